@@ -12,6 +12,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from station._errors import InputError
+from station._loop import run
 from station._signals import on_stop_signals
 from station._terminal import printable
 from station._toml import load_model
@@ -19,7 +20,6 @@ from station.cli._urls import is_database_url
 from station.log._records import now
 from station.mqtt import Broker
 from station.plant import collect
-from station.runtime._host import run
 from station.settings import MqttSettings, parse_broker
 from station.settings._table import Table, at
 

@@ -5,11 +5,11 @@ from typing import Annotated
 
 from typer import Option
 
+from station._loop import run
 from station.cli._run import AsJson
 from station.demo import Demo
 from station.log import LogWriter
 from station.runtime._console import Console
-from station.runtime._host import run
 from station.settings import parse_broker
 
 

@@ -8,11 +8,12 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from station._loop import run
 from station.cli import _ports as ports
 from station.cli._run import AsJson
 from station.log import LogWriter
 from station.runtime._console import Console
-from station.runtime._host import Host, run
+from station.runtime._host import Host
 from station.runtime._service import Service
 from station.settings import parse_broker
 

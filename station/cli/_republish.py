@@ -8,10 +8,10 @@ from typing import Annotated
 from typer import Argument, Option
 
 from station._errors import InputError
+from station._loop import run
 from station.analysis.audit import parse_filter
 from station.log import LogReader
 from station.mqtt import Broker, Republication
-from station.runtime._host import run
 from station.settings import load_setup, parse_broker
 
 _LISTED = 10

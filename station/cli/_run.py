@@ -7,9 +7,10 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from station._loop import run
 from station.log import LogWriter
 from station.runtime._console import Console
-from station.runtime._host import Host, run
+from station.runtime._host import Host
 from station.runtime._keyboard import Keyboard
 from station.runtime._scanner import read_scanner
 from station.runtime._service import Attendant

@@ -1,9 +1,8 @@
 """Runs a service as the work of this process: signals, the log's lock, a changed configuration."""
 
 import asyncio
-from collections.abc import Callable, Coroutine, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
 
 from station._errors import InputError, first_of
 from station._signals import on_stop_signals
@@ -12,15 +11,6 @@ from station.runtime._service import Attendant, Service
 from station.settings import Setup, load_setup
 
 _LOOK_S = 1.0
-
-
-def run(work: Coroutine[Any, Any, None]) -> None:
-    """aiomqtt needs the selector loop, which is not the default on Windows."""
-    with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
-        try:
-            runner.run(work)
-        except* InputError as errors:
-            raise first_of(errors) from None
 
 
 class Host:
