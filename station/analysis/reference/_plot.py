@@ -9,8 +9,7 @@ from plotly.colors import qualitative
 from plotly.graph_objects import Figure, Scatter
 from plotly.subplots import make_subplots
 
-from station._terminal import printable
-from station.analysis._replay_plot import _outline as outline
+from station.analysis._plot import legend_name, outline
 from station.analysis.reference._reference import Reference
 from station.analysis.reference._score import Assessment
 from station.analysis.reference._trace import AXIS_NAMES, AXIS_UNITS, Trace
@@ -121,7 +120,5 @@ def _lines(scored: _Scored, panel: ProfileName, number: int) -> Iterator[Scatter
 
 
 def _label(scored: _Scored) -> str:
-    name = printable(scored.name)
-    short = name if len(name) <= _MAX_NAME_LENGTH else f"…{name[1 - _MAX_NAME_LENGTH :]}"
     verdict = f"score {scored.assessment.score:.2f}, {scored.assessment.message}"
-    return html.escape(f"{short}: {verdict}", quote=False)
+    return f"{legend_name(scored.name, _MAX_NAME_LENGTH)}: {html.escape(verdict, quote=False)}"
