@@ -11,8 +11,10 @@ import typer
 from station._errors import InputError
 from station.analysis.audit import csv_lines, json_lines
 from station.cli._filters import Db, open_log, with_filter
-from station.log import Filter
+from station.log import Document, Filter
+from station.log._records import timestamp
 
+_KNOWN_AT_ARMING = ("station", "job", "bolt", "tool", "program")
 _CONTROL_CODE = re.compile("[\x00-\x09\x0b\x0c\x0e-\x1f\x7f-\x9f]|\r(?!\n)")
 
 
@@ -37,13 +39,21 @@ def command(
     lines = csv_lines if form is Format.CSV else json_lines
     with open_log(db) as log:
         _write(lines(log.results(wanted), log.signature if signatures else None))
-        if unfinished := len(log.open_attempts(wanted.part)):
-            print(
-                f"{log.name}: {unfinished} attempt{' is' if unfinished == 1 else 's are'} still "
-                "open and not exported: under way now, or cut off by a crash. The station closes "
-                "a cut-off attempt as NOK when it next starts.",
-                file=sys.stderr,
-            )
+        count = sum(_may_match(attempt, wanted) for attempt in log.open_attempts(wanted.part))
+    if count:
+        attempts = "1 attempt is" if count == 1 else f"{count} attempts are"
+        print(
+            f"{log.name}: {attempts} still open and not exported: under way now, or cut off by a "
+            "crash. The station closes a cut-off attempt as NOK when it next starts.",
+            file=sys.stderr,
+        )
+
+
+def _may_match(attempt: Document, wanted: Filter) -> bool:
+    """Whether its result could belong in this export. That may have any verdict, and come later."""
+    if wanted.until and attempt["time"] >= timestamp(wanted.until):
+        return False
+    return all(getattr(wanted, name) in (None, attempt[name]) for name in _KNOWN_AT_ARMING)
 
 
 def _write(lines: Iterable[str]) -> None:

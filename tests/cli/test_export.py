@@ -24,6 +24,20 @@ def test_json_lines_come_oldest_first_and_an_open_attempt_is_told_apart(station,
     assert "1 attempt is still open" in run.stderr
 
 
+@pytest.mark.parametrize(
+    ("options", "is_told"),
+    [
+        ("--station line-1 --tool spindle --bolt 1 --evaluation OK --until 2999-01-01", True),
+        ("--station line-2", False),
+        ("--tool other", False),
+        ("--until 2001-01-01", False),
+    ],
+)
+def test_an_open_attempt_is_told_only_if_its_result_could_match(station, db, options, is_told):
+    run = station("export", "--db", db, *options.split())
+    assert (run.returncode, "still open" in run.stderr) == (0, is_told)
+
+
 def test_filters_and_signatures(station, db):
     run = station("export", "--db", db, "--part", "P-1", "--reason", "torque_high", "--signatures")
     assert len(json.loads(run.stdout)["signature"]["torque_nm"]) == 40
