@@ -6,15 +6,26 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 
 from station._errors import InputError
-from station.analysis.curves._headings import Heading, Match, is_unit
+from station.analysis._tables import (
+    QUANTITIES,
+    TIME,
+    Heading,
+    Match,
+    Quantity,
+    Row,
+    headings_called,
+    headings_meant,
+    is_numeric,
+    is_unit,
+    list_headings,
+    unit_after,
+    words,
+)
 from station.analysis.curves._hints import Hints
-from station.analysis.curves._numbers import is_numeric, unit_after
-from station.analysis.curves._quantities import QUANTITIES, TIME, Quantity, words
-from station.analysis.curves._rows import Row
 from station.analysis.curves._table import Table
 
 _HEADER_ROWS = 4
-_HEADINGS_LISTED = 20
+_CANDIDATES_LISTED = 20
 _SPEAKS_OF_UNITS = re.compile("unit|einheit", re.IGNORECASE)
 
 
@@ -64,7 +75,8 @@ def _with_unit_of(cell: str, heading: Heading) -> Heading:
 
 
 def _fit(headings: list[Heading], table: Table, hints: Hints) -> tuple[int, int, int]:
-    hinted = sum(bool(called(hints.column(quantity) or "", headings)) for quantity in QUANTITIES)
+    """The right row has the columns that the user named, then known names, then most text."""
+    hinted = sum(bool(headings_called(hints.column(q) or "", headings)) for q in QUANTITIES)
     named = sum(max(heading.match(quantity) for heading in headings) for quantity in QUANTITIES)
     filled = sum(bool(heading.text) for heading in headings[: table.width])
     return hinted, named, filled
@@ -77,20 +89,10 @@ def _choose(
         return _recognise(quantity, headings, notes)
     if quantity is TIME and not hints.wants_time:
         return None
-    numbered = [heading for heading in headings if hint == str(heading.index + 1)]
-    if found := called(hint, headings) or numbered:
+    if found := headings_meant(hint, headings):
         return _only(found, quantity)
     raise InputError(
         f"no column is called {hint!r}. {list_headings(headings)} {quantity.ask_for_column}"
-    )
-
-
-def called(name: str, headings: list[Heading]) -> list[Heading]:
-    """The strictest comparison that finds any: `T` is not `t` in a file that has both."""
-    return (
-        [heading for heading in headings if name and heading.text == name]
-        or [heading for heading in headings if words(name) and words(heading.text) == words(name)]
-        or [heading for heading in headings if heading.is_called(name)]
     )
 
 
@@ -110,16 +112,9 @@ def _recognise(quantity: Quantity, headings: list[Heading], notes: list[str]) ->
 
 def _only(candidates: list[Heading], quantity: Quantity) -> Heading:
     if len(candidates) > 1:
-        either = " or ".join(map(str, candidates[:_HEADINGS_LISTED]))
+        either = " or ".join(map(str, candidates[:_CANDIDATES_LISTED]))
         raise InputError(f"the {quantity.name} could be {either}. {quantity.ask_for_column}")
     return candidates[0]
-
-
-def list_headings(headings: list[Heading]) -> str:
-    if not any(heading.text for heading in headings):
-        return f"The {len(headings)} columns have no headings."
-    listed = ", ".join(f"{heading.text!r:.60}" for heading in headings[:_HEADINGS_LISTED])
-    return f"The headings are {listed}{' and more' * (len(headings) > _HEADINGS_LISTED)}."
 
 
 def _refuse_shared_column(chosen: dict[Quantity, Heading]) -> None:
@@ -142,7 +137,8 @@ def _scale(quantity: Quantity, heading: Heading, table: Table, notes: list[str])
         raise InputError(
             f"{heading}: {unit!r:.60} is no known unit of {quantity.name}. {quantity.ask_for_unit}"
         )
-    for line, unit in _other_units_mentioned(quantity, table.head):
+    if mention := next(_other_units_mentioned(quantity, table.head), None):
+        line, unit = mention
         raise InputError(
             f"{heading} states no unit, and line {line} mentions {unit!r}. {quantity.ask_for_unit}"
         )

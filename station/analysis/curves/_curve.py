@@ -6,6 +6,7 @@ from itertools import pairwise
 from typing import NamedTuple, Self
 
 _SPIKES_IGNORED = 3
+_SAMPLES_PER_SPIKE = 20  # a short curve has no samples to spare
 
 
 class Point(NamedTuple):
@@ -40,7 +41,7 @@ class Curve:
     ) -> Self:
         """Take the side on which torque peaks, and the way it turns the bolt, as tightening."""
         torque_sign = _side_of_peak(torque_nm)
-        angle_sign = torque_sign * _turn_with_torque(angle_deg, torque_nm) or 1
+        angle_sign = (torque_sign * _turn_with_torque(angle_deg, torque_nm)) or 1
         return cls(
             None if time_s is None else tuple(time_s),
             tuple(angle_sign * angle for angle in angle_deg),
@@ -60,7 +61,7 @@ class Curve:
 
 def _side_of_peak(torque_nm: Sequence[float]) -> int:
     ordered = sorted(torque_nm)
-    spikes = min(_SPIKES_IGNORED, len(ordered) // 20)
+    spikes = min(_SPIKES_IGNORED, len(ordered) // _SAMPLES_PER_SPIKE)
     return _sign(ordered[spikes] + ordered[-1 - spikes]) or 1
 
 

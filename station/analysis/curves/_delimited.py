@@ -1,11 +1,16 @@
 """Reads a curve from a table with one sample a row."""
 
 from station._errors import InputError
+from station.analysis._tables import (
+    Row,
+    find_decimal_mark,
+    is_numeric,
+    parse_number,
+    refuse_shifted_cells,
+)
 from station.analysis.curves._columns import Column, find_columns, find_headings
 from station.analysis.curves._curve import Curve
 from station.analysis.curves._hints import Hints
-from station.analysis.curves._numbers import find_decimal_mark, is_numeric, parse
-from station.analysis.curves._rows import Row
 from station.analysis.curves._samples import build_curve
 from station.analysis.curves._table import Table, find_table
 
@@ -18,7 +23,7 @@ def read_delimited(text: str, hints: Hints) -> Curve:
     notes: list[str] = []
     headings = find_headings(table, hints)
     columns = find_columns(table, headings, hints, notes)
-    _refuse_shifted_cells(table, len(headings))
+    _check_width(table, len(headings))
     rows = [_blank_unless_sample(row, table) for row in table.body]
     cells = ((row.line, _number(row, c)) for row in rows for c in columns.values())
     decimal = hints.decimal or find_decimal_mark(cells, table.separator)
@@ -28,14 +33,9 @@ def read_delimited(text: str, hints: Hints) -> Curve:
     return build_curve(channels, lambda index: f"line {rows[index].line}", notes)
 
 
-def _refuse_shifted_cells(table: Table, heading_count: int) -> None:
-    """A stray separator moves every number after it under the wrong heading."""
-    for row in table.body:
-        if len(row.cells) > heading_count and row.is_numeric and row.reach > heading_count:
-            raise InputError(
-                f"line {row.line}: {row.reach} cells, but the table has {heading_count} columns. "
-                "Give each column a heading, and quote numbers that contain the separator."
-            )
+def _check_width(table: Table, heading_count: int) -> None:
+    wider = (row for row in table.body if len(row.cells) > heading_count)
+    refuse_shifted_cells((row for row in wider if row.is_numeric), heading_count)
     if table.separator == " " and table.head and heading_count > len(table.body[0].cells):
         raise InputError(
             f"line {table.head[-1].line}: more headings than columns, as spaces part both. "
@@ -59,7 +59,7 @@ def _values(rows: list[Row], column: Column, decimal: str) -> list[float]:
 
 def _value(row: Row, column: Column, decimal: str) -> float:
     cell = row.cell(column.heading.index)
-    value = parse(_number(row, column), decimal)
+    value = parse_number(_number(row, column), decimal)
     if value is None:
         raise InputError(
             f"line {row.line}, {column.heading}: {cell!r:.60} is not a number with a decimal "

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from station._errors import InputError
-from station.analysis.curves._quantities import QUANTITIES, Quantity
+from station.analysis._tables import QUANTITIES, Quantity
 
 
 @dataclass(frozen=True, kw_only=True)

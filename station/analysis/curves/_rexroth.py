@@ -6,9 +6,9 @@ from typing import Annotated
 from pydantic import BaseModel, BeforeValidator, Field, StrictFloat, ValidationError
 
 from station._errors import InputError
+from station.analysis._tables import ANGLE, TIME, TORQUE, Quantity
 from station.analysis.curves._curve import Curve
 from station.analysis.curves._hints import Hints
-from station.analysis.curves._quantities import ANGLE, TIME, TORQUE, Quantity
 from station.analysis.curves._samples import build_curve
 
 # Exports by way of XML or a database quote their numbers. Strict, because `true` is not 1 N·m.
@@ -58,8 +58,9 @@ def _parse(text: str) -> _Cycle:
     except ValidationError as error:
         problem = error.errors(include_input=False)[0]
         place = " > ".join(str(key + 1 if isinstance(key, int) else key) for key in problem["loc"])
+        prefix = f"{place}: " if place else ""
         raise InputError(
-            f"not a Rexroth result: {f'{place}: ' if place else ''}{problem['msg']:.100}. "
+            f"not a Rexroth result: {prefix}{problem['msg']:.100}. "
             "Export it again, or save the curve as a table of time_s,angle_deg,torque_nm."
         ) from error
 

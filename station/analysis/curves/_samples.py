@@ -5,8 +5,8 @@ from dataclasses import replace
 from itertools import pairwise
 
 from station._errors import InputError
+from station.analysis._tables import ANGLE, TIME, TORQUE, Quantity
 from station.analysis.curves._curve import Curve
-from station.analysis.curves._quantities import ANGLE, TIME, TORQUE, Quantity
 
 # Instruments write 9.9e37 and the like for "out of range". NaN fails this test too.
 _LARGEST_VALUE = 1e12

@@ -7,15 +7,16 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from station._errors import InputError
-from station.analysis.curves._numbers import is_numeric
-from station.analysis.curves._rows import (
+from station.analysis._tables import (
     Row,
     find_separator,
+    is_numeric,
     split_lines,
     split_rows,
     split_spaced_headings,
 )
 
+_MAX_LINES = 1_000_000
 # Rigs put picked points and statistics in small tables of their own. A longer one is a curve.
 _LONGEST_SIDE_TABLE = 50
 _STATISTIC = re.compile(r"(max|min|mean|av|sum|total|peak|mittel|gesamt)[^\d]*", re.IGNORECASE)
@@ -39,6 +40,10 @@ class _Block(NamedTuple):
 
 def find_table(text: str) -> Table:
     """The longest table of numbers. Raises InputError when there is none, or a second curve."""
+    if not text.strip():
+        raise InputError("the file is empty. Export the curve again.")
+    if text.count("\n") > _MAX_LINES:
+        raise InputError(f"more than the limit of {_MAX_LINES:,} lines. Cut out one tightening.")
     lines = split_lines(text)
     separator = find_separator(lines)
     rows = split_rows(lines, separator)

@@ -12,8 +12,8 @@ from datetime import datetime
 from typing import Any, Literal
 
 from station._errors import InputError
+from station.analysis._tables import ANGLE, TORQUE
 from station.analysis.curves import Curve, Hints
-from station.analysis.curves._quantities import ANGLE, TORQUE
 from station.analysis.curves._rexroth import NoGraphError, read_rexroth
 from station.analysis.imports._recorded import NO_VERDICT, Recorded, signature_of
 from station.log import Result

@@ -1,4 +1,4 @@
-"""Reads one column of a table as people save it, with the curve reader's cells and numbers."""
+"""Reads one column of a table as people save it."""
 
 import math
 import re
@@ -8,12 +8,12 @@ from pathlib import Path
 
 from station._errors import InputError
 from station._text import read_text
-from station.analysis.curves._numbers import find_decimal_mark, parse, unit_after
-from station.analysis.curves._rows import Row
+from station.analysis._tables import Row, find_decimal_mark, parse_number, unit_after
 from station.analysis.spc._series import LARGEST_VALUE, MAX_GROUPS, Limits, Series
 from station.analysis.spc._sheet import Sheet, find_sheet
 
 _MAX_BYTES = 50_000_000
+_CELLS_SEARCHED_FOR_UNIT = 10
 _UNIT = re.compile(r"[^\W\d_][^\d]+|[°%smN]")  # another single letter is a slip, as in 74.0O
 
 
@@ -31,8 +31,7 @@ def series_from_csv(
     try:
         sheet = find_sheet(text, column)
         rows = _select(sheet, where)
-        values = _values(sheet, rows, decimal, limits)
-        return _split(sheet, dict(zip((row.line for row in rows), values, strict=True)), by, limits)
+        return _split(sheet, rows, _values(sheet, rows, decimal, limits), by, limits)
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
 
@@ -56,19 +55,19 @@ def _plain(cell: str) -> str:
 
 def _values(sheet: Sheet, rows: list[Row], decimal: str | None, limits: Limits) -> list[float]:
     cells = [row.cell(sheet.column) for row in rows]
-    unit = next(filter(_UNIT.fullmatch, map(unit_after, cells[:10])), "")
-    numbers = {row.line: c.removesuffix(unit).rstrip() for row, c in zip(rows, cells, strict=True)}
+    unit = next(filter(_UNIT.fullmatch, map(unit_after, cells[:_CELLS_SEARCHED_FOR_UNIT])), "")
+    numbers = {row.line: row.cell(sheet.column).removesuffix(unit).rstrip() for row in rows}
     mark = decimal or _decimal_mark(numbers, sheet, limits)
     values = []
-    for (line, number), cell in zip(numbers.items(), cells, strict=True):
-        if (value := parse(number, mark)) is None:
+    for row, cell in zip(rows, cells, strict=True):
+        if (value := parse_number(numbers[row.line], mark)) is None:
             raise InputError(
-                f"line {line}, {sheet.heading(sheet.column)}: {cell!r:.60} is not a number with "
+                f"line {row.line}, {sheet.studied}: {cell!r:.60} is not a number with "
                 f"the decimal mark '{mark}'. Correct or empty the cell."
             )
         values.append(value if abs(value) < LARGEST_VALUE else math.nan)
     if all(map(math.isnan, values)):
-        raise InputError(f"{sheet.heading(sheet.column)} holds no numbers. Name another --column.")
+        raise InputError(f"{sheet.studied} holds no numbers. Name another --column.")
     return values
 
 
@@ -90,23 +89,24 @@ def _decimal_mark(cells: Mapping[int, str], sheet: Sheet, limits: Limits) -> str
 
 
 def _size(cells: Mapping[int, str], mark: str) -> float:
-    values = (parse(cell, mark) for cell in cells.values())
+    values = (parse_number(cell, mark) for cell in cells.values())
     return statistics.median([abs(v) for v in values if v and math.isfinite(v)] or [0])
 
 
 def _split(
-    sheet: Sheet, values: Mapping[int, float], by: Sequence[str], limits: Limits
+    sheet: Sheet, rows: list[Row], values: list[float], by: Sequence[str], limits: Limits
 ) -> list[Series]:
-    columns, groups = [sheet.find(name) for name in by], dict[tuple[str, ...], Series]()
-    for row in (row for row in sheet.body if row.line in values):
+    columns = [sheet.find(name) for name in by]
+    groups: dict[tuple[str, ...], Series] = {}
+    for row, value in zip(rows, values, strict=True):
         key = tuple(row.cell(index) for index in columns)
         if key not in groups:
             if len(groups) == MAX_GROUPS:
                 raise InputError(f"more than the limit of {MAX_GROUPS:,} groups. Check --by.")
             group = {sheet.headings[i].text: cell for i, cell in zip(columns, key, strict=True)}
-            name = sheet.headings[sheet.column].text
+            name = sheet.studied.text
             groups[key] = Series(column=name, group=group, limits=limits, warnings=[*sheet.notes])
-        groups[key].values.append(values[row.line])
+        groups[key].values.append(value)
         groups[key].places.append(row.line)
     for series in groups.values():
         places = zip(series.places, series.values, strict=True)

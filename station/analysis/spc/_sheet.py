@@ -4,15 +4,23 @@ A curve's table is found by its numbers. This one is found by its row of heading
 """
 
 import re
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import dropwhile, takewhile
+from typing import NamedTuple
 
 from station._errors import InputError
-from station.analysis.curves._columns import called, list_headings
-from station.analysis.curves._headings import Heading
-from station.analysis.curves._numbers import is_numeric
-from station.analysis.curves._rows import SEPARATORS, Row, split_lines, split_rows
+from station.analysis._tables import (
+    SEPARATORS,
+    Heading,
+    Row,
+    headings_called,
+    headings_meant,
+    is_numeric,
+    list_headings,
+    refuse_shifted_cells,
+    split_lines,
+    split_rows,
+)
 from station.analysis.spc._series import MAX_VALUES
 
 _LINES_SEARCHED = 300
@@ -37,9 +45,7 @@ class Sheet:
 
     def find(self, name: str) -> int:
         """The column with this heading, or this number from 1."""
-        found = called(name, self.headings) or [
-            h for h in self.headings if name == f"{h.index + 1}"
-        ]
+        found = headings_meant(name, self.headings)
         if len(found) == 1:
             return found[0].index
         if found:
@@ -47,8 +53,19 @@ class Sheet:
             raise InputError(f"{name!r:.60} could be {either}. Give the column's number.")
         raise InputError(f"no column is called {name!r:.60}. {list_headings(self.headings)}")
 
-    def heading(self, index: int) -> str:
-        return str(self.headings[index])
+    @property
+    def studied(self) -> Heading:
+        return self.headings[self.column]
+
+
+class _Fit(NamedTuple):
+    """How well a row serves as the headings. The fields are compared in this order."""
+
+    names_the_column: bool
+    is_text_above_numbers: bool
+    numbers_below: int
+    words: int
+    line: int  # of rows that serve equally, the lowest is next to the values
 
 
 def find_sheet(text: str, column: str | None) -> Sheet:
@@ -64,35 +81,39 @@ def find_sheet(text: str, column: str | None) -> Sheet:
     if all(map(_is_text, rows)):
         raise InputError("no numbers found below the headings. Is it the right file?")
     sheet = Sheet(separator, _headings(header), rows)
-    sheet = replace(sheet, column=sheet.find(column) if column else _only(sheet))
+    sheet = replace(sheet, column=sheet.find(column) if column else _only_numeric_column(sheet))
     sheet = _without_foot(_without_units(sheet))
-    _check_rows(sheet)
+    refuse_shifted_cells(sheet.body, len(sheet.headings))
     return sheet
 
 
 def _find_header(lines: list[str], column: str | None) -> tuple[str, Row]:
-    candidates = [
-        (_fit(header, rows[index + 1 :], column), header.line, -rank, separator, header)
-        for rank, separator in enumerate(SEPARATORS)
-        for rows in [split_rows(lines, separator)]
-        for index, header in enumerate(rows[:_HEADER_CANDIDATES])
-        if header.words
-    ]
+    """The separator and the row of headings that fit best together."""
+    candidates = []
+    for separator in SEPARATORS:
+        rows = split_rows(lines, separator)
+        for index, row in enumerate(rows[:_HEADER_CANDIDATES]):
+            if row.words:
+                candidates.append((_fit(row, rows[index + 1 :], column), separator, row))
     if not candidates:
         raise InputError("no row of headings found. Put a name above each column.")
-    *_, separator, header = max(candidates)
+    _, separator, header = max(candidates, key=lambda candidate: candidate[0])
     return separator, header
 
 
-def _fit(header: Row, below: list[Row], column: str | None) -> tuple[bool, bool, int, int]:
-    """The right row and separator name the column, and leave most numbers under headings."""
+def _fit(header: Row, below: list[Row], column: str | None) -> _Fit:
     headings = _headings(header)
     rows = [row for row in below if row.reach <= len(headings)]
-    numbers = [i for row in rows for i, cell in enumerate(row.cells) if is_numeric(cell)]
-    named = called(column, headings) if column else []
-    is_named = any(heading.index in numbers for heading in named)
-    is_plain = not any(is_numeric(cell) and not cell[-1].isalpha() for cell in header.cells)
-    return is_named, is_plain and bool(numbers), len(numbers), len(header.words) * bool(numbers)
+    numbers_at = [at for row in rows for at, cell in enumerate(row.cells) if is_numeric(cell)]
+    named = headings_called(column, headings) if column else []
+    is_text = not any(is_numeric(cell) and not cell[-1].isalpha() for cell in header.cells)
+    return _Fit(
+        names_the_column=any(heading.index in numbers_at for heading in named),
+        is_text_above_numbers=is_text and bool(numbers_at),
+        numbers_below=len(numbers_at),
+        words=len(header.words) if numbers_at else 0,
+        line=header.line,
+    )
 
 
 def _headings(header: Row) -> list[Heading]:
@@ -109,7 +130,7 @@ def _is_comment(row: Row) -> bool:
     return row.cells[0].startswith("# ")
 
 
-def _only(sheet: Sheet) -> int:
+def _only_numeric_column(sheet: Sheet) -> int:
     rows = sheet.body[:_LINES_SEARCHED]
     numeric = [h for h in sheet.headings if any(is_numeric(row.cell(h.index)) for row in rows)]
     if len(numeric) != 1:
@@ -131,34 +152,29 @@ def _without_foot(sheet: Sheet) -> Sheet:
     usual = {cell for row in sheet.body[: max(1, len(sheet.body) // 2)] for cell in row.cells}
 
     def is_foot(row: Row) -> bool:
-        return _is_text(row) or any(_summaries(row, usual))
+        return _is_text(row) or _summary_label(row, usual) is not None
 
-    count = len(list(takewhile(is_foot, reversed(sheet.body[-_LONGEST_FOOT:]))))
-    body, foot = sheet.body[: len(sheet.body) - count], sheet.body[len(sheet.body) - count :]
-    # Among numbers, dates or ids a word stands out. Among names, Max does not.
-    for row in body if body and re.search(r"\d", body[0].cells[0]) else ():
-        for label in _summaries(row, {*body[0].cells}):
+    foot = list(takewhile(is_foot, reversed(sheet.body[-_LONGEST_FOOT:])))
+    body = sheet.body[: len(sheet.body) - len(foot)]
+    _refuse_summary_amid(body)
+    notes = (f"Left out what follows the values, from line {foot[-1].line}.",) if foot else ()
+    return replace(sheet, body=body, notes=notes)
+
+
+def _refuse_summary_amid(body: list[Row]) -> None:
+    """Only where rows begin with numbers, dates or ids. Among names, Max does not stand out."""
+    if not body or not re.search(r"\d", body[0].cells[0]):
+        return
+    usual = set(body[0].cells)
+    for row in body:
+        if label := _summary_label(row, usual):
             raise InputError(
                 f"line {row.line}: {label!r:.40} looks like a summary among the values. "
                 "Remove the row, or rename the cell."
             )
-    notes = (f"Left out what follows the values, from line {foot[0].line}.",) if foot else ()
-    return replace(sheet, body=body, notes=notes)
 
 
-def _summaries(row: Row, usual: set[str]) -> Iterator[str]:
+def _summary_label(row: Row, usual: set[str]) -> str | None:
     """A label stands first in its row; further on, Max may be an operator."""
     label = next(filter(None, row.cells))
-    if label not in usual and _SUMMARY.fullmatch(label):
-        yield label
-
-
-def _check_rows(sheet: Sheet) -> None:
-    """A stray separator moves every number after it under the wrong heading."""
-    width = len(sheet.headings)
-    for row in sheet.body:
-        if len(row.cells) > width and row.reach > width:
-            raise InputError(
-                f"line {row.line}: {row.reach} cells, but the table has {width} headings. "
-                "Give each column a heading, and quote numbers that contain the separator."
-            )
+    return label if label not in usual and _SUMMARY.fullmatch(label) else None

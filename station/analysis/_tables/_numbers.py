@@ -7,14 +7,16 @@ from collections.abc import Iterable
 
 from station._errors import InputError
 
+# By decimal mark. The other mark may then set off thousands.
+_OTHER_MARK = {".": ",", ",": "."}
 _PATTERNS = {
     mark: re.compile(
         rf"[-+]?(?=[{mark}]?\d)(?:[1-9]\d{{0,2}}(?:[{other} '’]\d{{3}})+|\d*)"
         rf"(?:[{mark}]\d*)?(?:[eE][-+]?\d+)?"
     )
-    for mark, other in (".,", ",.")
+    for mark, other in _OTHER_MARK.items()
 }
-_TO_PYTHON = {mark: str.maketrans(mark, ".", f"{other} '’") for mark, other in (".,", ",.")}
+_TO_PYTHON = {mark: str.maketrans(mark, ".", f"{other} '’") for mark, other in _OTHER_MARK.items()}
 # A unit after the digits still marks a row of samples, so that it is refused for the right reason.
 _NUMBER_AND_UNIT = re.compile(r"[-+]?[.,]?\d+(?:[., '’]\d+)*\.?(?:[eE][-+]?\d+)?( ?[^\d,;|]+)?")
 _BOOKKEEPERS_NEGATIVE = re.compile(r"\((\d[\d., '’]*)\)|(\d[\d., '’]*)-")
@@ -55,7 +57,7 @@ def is_missing(cell: str) -> bool:
     return _NO_VALUE.fullmatch(cell) is not None
 
 
-def parse(cell: str, decimal: str) -> float | None:
+def parse_number(cell: str, decimal: str) -> float | None:
     """The cell's number, NaN where it is missing, and None for anything else."""
     if _PATTERNS[decimal].fullmatch(cell):
         return float(cell.translate(_TO_PYTHON[decimal]))

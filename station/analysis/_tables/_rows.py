@@ -2,14 +2,13 @@
 
 import csv
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import islice
 from typing import NamedTuple
 
 from station._errors import InputError
-from station.analysis.curves._numbers import is_missing, is_numeric, tidy
+from station.analysis._tables._numbers import is_missing, is_numeric, tidy
 
-_MAX_LINES = 1_000_000
 _MAX_LINE_LENGTH = 20_000
 _LINES_SAMPLED = 200
 # Ties go to the earlier. The comma is last because it may as well be a decimal mark.
@@ -44,11 +43,7 @@ class Row(NamedTuple):
 
 
 def split_lines(text: str) -> list[str]:
-    """Raises InputError for a file that is empty or too large."""
-    if not text.strip():
-        raise InputError("the file is empty. Export the curve again.")
-    if text.count("\n") > _MAX_LINES:
-        raise InputError(f"more than the limit of {_MAX_LINES:,} lines. Cut out one tightening.")
+    """Raises InputError for a line that is too long. The caller limits their number."""
     lines = text.split("\n")
     for number, line in enumerate(lines, start=1):
         if len(line) > _MAX_LINE_LENGTH:
@@ -84,6 +79,16 @@ def split_spaced_headings(line: str, width: int) -> list[str]:
     if len(aligned) == width:
         return aligned
     return re.findall(r'"[^"]*"|[(\[][^()\[\]]*[)\]]|\S+(?: [(\[][^()\[\]]*[)\]])?', text)
+
+
+def refuse_shifted_cells(rows: Iterable[Row], width: int) -> None:
+    """A stray separator moves every number after it under the wrong heading."""
+    for row in rows:
+        if len(row.cells) > width and row.reach > width:
+            raise InputError(
+                f"line {row.line}: {row.reach} cells, but the table has {width} columns. "
+                "Give each column a heading, and quote numbers that contain the separator."
+            )
 
 
 def _score(lines: list[str], separator: str) -> tuple[int, int]:

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
 
-from station.analysis.curves._quantities import QUANTITIES, Quantity, words
+from station.analysis._tables._quantities import QUANTITIES, Quantity, words
 
 _BRACKETED = re.compile(r"[(\[{<]([^()\[\]{}<>]*)[)\]}>]")
-_LONGEST_UNIT = 2
+_LONGEST_UNIT = 2  # in words
+_HEADINGS_LISTED = 20
 # The degree sign of GBK, CP949, Big5, Shift JIS, DOS and Mac Roman, read as a Western code page.
 _FOREIGN_DEGREE_SIGNS = frozenset({"¡ã", "¡Æ", "¢X", "\x81\x8b", "ø", "¡"})
 # Words that leave a quantity what it is, and words that make it another.
@@ -97,9 +98,32 @@ class Heading:
         for start in range(max(0, len(name) - _LONGEST_UNIT), len(name)):
             if is_unit(" ".join(name[start:])):
                 # A factor, as in `Torque 0.1 Nm`, is part of the unit and makes it an unknown one.
-                start -= start > 0 and _is_factor(name[start - 1])
-                return name[:start], " ".join(name[start:])
+                cut = start - 1 if start > 0 and _is_factor(name[start - 1]) else start
+                return name[:cut], " ".join(name[cut:])
         return name, ""
+
+
+def headings_called(name: str, headings: list[Heading]) -> list[Heading]:
+    """The strictest comparison that finds any: `T` is not `t` in a file that has both."""
+    return (
+        [heading for heading in headings if name and heading.text == name]
+        or [heading for heading in headings if words(name) and words(heading.text) == words(name)]
+        or [heading for heading in headings if heading.is_called(name)]
+    )
+
+
+def headings_meant(typed: str, headings: list[Heading]) -> list[Heading]:
+    """By their name, or else by their number from 1."""
+    numbered = [heading for heading in headings if typed == str(heading.index + 1)]
+    return headings_called(typed, headings) or numbered
+
+
+def list_headings(headings: list[Heading]) -> str:
+    if not any(heading.text for heading in headings):
+        return f"The {len(headings)} columns have no headings."
+    listed = ", ".join(f"{heading.text!r:.60}" for heading in headings[:_HEADINGS_LISTED])
+    more = " and more" if len(headings) > _HEADINGS_LISTED else ""
+    return f"The headings are {listed}{more}."
 
 
 def is_unit(text: str) -> bool:
