@@ -35,13 +35,14 @@ def tighten(
     motor, tightening = Spindle(spec, seed), Tightening(program, link)
     motor.start(bolt, motion)
     delay_s = link.delay_s - 0.5 / link.sample_rate_hz  # a command acts at the nearest tick
-    under_way: deque[tuple[float, Command]] = deque()
+    under_way: deque[tuple[float, Command]] = deque()  # each with the time that it arrives
     samples = []
     while motor.active:
-        samples.append(sample := motor.tick())
-        if command := tightening.feed(*sample):
-            under_way.append((sample[0] + delay_s, command))
-        while under_way and under_way[0][0] <= sample[0]:
+        now_s, angle_deg, torque_nm = motor.tick()
+        samples.append((now_s, angle_deg, torque_nm))
+        if command := tightening.feed(now_s, angle_deg, torque_nm):
+            under_way.append((now_s + delay_s, command))
+        while under_way and under_way[0][0] <= now_s:
             _obey(motor, under_way.popleft()[1])
     tightening.tool_stopped(motor.stop_cause or StopCause.FAULT)
     return Run(tightening.verdict(), samples)

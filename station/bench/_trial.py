@@ -13,7 +13,7 @@ from station.control import Link, Program, Reason, Verdict
 _CURVES_KEPT = 8
 _SPINDLE_SEEDS = 2**40  # apart from the bolts', so that noise does not follow friction
 
-RIGHT_REASON = {
+_RIGHT_REASON = {
     Fault.CROSS_THREAD: Reason.CROSS_THREAD,
     Fault.STRIPPED_THREAD: Reason.STRIPPED_OR_EMBEDDED,
     Fault.ALREADY_TIGHT: Reason.ALREADY_TIGHT,
@@ -42,6 +42,8 @@ class Outcome:
 
 @dataclass(frozen=True)
 class Trial:
+    """An outcome for each bolt, and the samples of the first few sound ones."""
+
     program: Program
     fault: Fault | None
     outcomes: list[Outcome] = field(default_factory=list)
@@ -62,7 +64,7 @@ class Trial:
 
     @property
     def right_reason_share(self) -> float:
-        right = self.first_reasons[RIGHT_REASON[self.fault]] if self.fault else 0
+        right = self.first_reasons[_RIGHT_REASON[self.fault]] if self.fault else 0
         return right / len(self.outcomes)
 
     def summary(self) -> dict[str, Any]:
@@ -96,8 +98,9 @@ def run_trial(
     for seed in seeds:
         bolt = make_bolt(spec, seed, fault, severity)
         run = tighten(program, link, bolt, seed + _SPINDLE_SEEDS)
-        truth = (bolt.clamp_force_n, bolt.yield_load_n)
-        trial.outcomes.append(Outcome(run.verdict, *truth, run.samples[-1][0]))
+        duration_s, _, _ = run.samples[-1]
+        outcome = Outcome(run.verdict, bolt.clamp_force_n, bolt.yield_load_n, duration_s)
+        trial.outcomes.append(outcome)
         if fault is None and len(trial.curves) < _CURVES_KEPT:
             trial.curves.append(run.samples)
         on_bolt()

@@ -2,7 +2,6 @@
 
 import json
 import math
-from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
@@ -12,20 +11,16 @@ from rich.progress import Progress
 
 from simulators.physics import Fault
 from station._errors import InputError
+from station._strategy import Strategy
 from station._toml import load_model
-from station.analysis._bench_table import print_comparison
+from station.analysis._bench import print_comparison, write_comparison
+from station.analysis._plot import check_page_path
 from station.bench._comparison import Comparison
 from station.calc import Joint
 from station.control import Link
 
 _TOOL = "The tool"
 _PROGRESS_LINES = 5
-
-
-class _Strategy(StrEnum):
-    TORQUE = "torque"
-    ANGLE = "angle"
-    YIELD = "yield"
 
 
 def _a_number(value: float) -> float:
@@ -39,7 +34,7 @@ def command(
     bolts: Annotated[int, typer.Option(min=2, max=100_000, help="For each strategy.")] = 200,
     seed: Annotated[int, typer.Option(min=0, help="Another seed draws other bolts.")] = 0,
     strategy: Annotated[
-        list[_Strategy] | None,
+        list[Strategy] | None,
         typer.Option(case_sensitive=False, help="Try only this one. May be repeated."),
     ] = None,
     faults: Annotated[
@@ -68,13 +63,13 @@ def command(
     as_json: Annotated[bool, typer.Option("--json", help="Print the figures as JSON.")] = False,
 ) -> None:
     """Tighten virtual bolts by each strategy, and compare their true clamp force."""
-    if plot and (plot.suffix.lower() not in (".html", ".htm") or not plot.parent.is_dir()):
-        raise InputError(f"--plot: cannot write {plot}. Name an .html file in an existing folder.")
+    if plot:
+        check_page_path(plot, "--plot")
     joint = load_model(joint_file, Joint)
     link = Link(delay_ms / 1000, sample_rate_hz=sample_rate_hz, shifts_itself=shifts_itself)
-    names = [chosen.value for chosen in strategy or _Strategy]
+    names = [chosen.value for chosen in strategy or Strategy]
     try:
-        comparison = Comparison(joint, link, bolts, seed, names, tuple(Fault) if faults else ())
+        comparison = Comparison(joint, link, names, tuple(Fault) if faults else (), bolts, seed)
     except InputError as error:
         raise InputError(f"{joint_file}: {error}") from error
     _run_with_progress(comparison)
@@ -83,8 +78,6 @@ def command(
     else:
         print_comparison(comparison.as_json())
     if plot:
-        from station.analysis._bench_plot import write_comparison
-
         write_comparison(comparison, plot)
         typer.echo(f"Wrote {plot}", err=True)
 

@@ -1,7 +1,6 @@
 """`station calc`: check a joint, and derive its tightening programs."""
 
 import json
-from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
@@ -10,17 +9,12 @@ from pydantic import ValidationError
 
 from station._errors import InputError
 from station._examples import EXAMPLES
+from station._strategy import Strategy
 from station._toml import load_model
 from station.calc import Calculation, Joint, Units, calculate
 
 _FAILED_CHECK = 1
 _QUICK = "Quick form: hexagon head, medium hole, 90 % of yield"
-
-
-class Strategy(StrEnum):
-    TORQUE = "torque"
-    ANGLE = "angle"
-    YIELD = "yield"
 
 
 def command(
@@ -60,7 +54,7 @@ def command(
     if as_json:
         print(json.dumps(calculation.as_json(), indent=2, allow_nan=False))
     else:
-        from station.analysis._calc_text import print_report
+        from station.analysis._calc._text import print_report
 
         print_report(calculation, units)
     if not calculation.passed:
@@ -91,9 +85,9 @@ def _from_options(quick: dict[str, str | None], strategy: str | None) -> Calcula
 
 
 def _write_page(calculation: Calculation, units: Units, path: Path) -> None:
-    # `--report joint.toml` is an easy slip, and would cost the user that file.
-    if path.suffix.lower() not in (".html", ".htm"):
-        raise InputError(f"--report: {path} is not a page. End its name with .html.")
-    from station.analysis._calc_html import write_report
+    # These bring numpy and Jinja, which the calculation itself does without.
+    from station.analysis._calc._page import write_report
+    from station.analysis._plot import check_page_path
 
+    check_page_path(path, "--report")
     write_report(calculation, units, path)

@@ -9,12 +9,23 @@ from typing import Annotated, Any
 import typer
 
 from station._errors import InputError
+from station._strategy import Strategy
 from station._terminal import printable
 from station.analysis._plot import check_page_path
-from station.analysis._replay import AngleFrom, Criterion, Recording, Replay, Strategy, replay
-from station.analysis._replay_plot import ReplayPlot
-from station.analysis._replay_sources import Entry, Selection, Skipped, from_files, from_log
-from station.analysis._replay_text import describe_replay
+from station.analysis._replay import (
+    AngleFrom,
+    Criterion,
+    Entry,
+    Recording,
+    Replay,
+    ReplayPlot,
+    Selection,
+    Skipped,
+    describe_replay,
+    from_files,
+    from_log,
+    replay,
+)
 from station.analysis.curves import Hints
 from station.cli._hints import with_hints
 

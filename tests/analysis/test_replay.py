@@ -9,9 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from station._errors import InputError
-from station.analysis._replay import Criterion, Recording, Strategy, replay
-from station.analysis._replay_plot import ReplayPlot
-from station.analysis._replay_text import describe_replay
+from station._strategy import Strategy
+from station.analysis._replay import Criterion, Recording, ReplayPlot, describe_replay, replay
 from station.analysis.curves import Curve, read_curve
 
 YIELD = Criterion(strategy=Strategy.YIELD, snug_torque_nm=30)

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from pydantic import ValidationError
 
 from station._errors import InputError
-from station.analysis._calc_charts import joint_diagram, torque_angle
+from station.analysis._calc._charts import joint_diagram, torque_angle
 from station.calc import Units, calculate
 from station.calc._groups import bolt_shears_n, bracket_tensions_n
 from station.calc._scatter import factor_from_scatter, scatter_from_factor

@@ -36,6 +36,12 @@ def test_table_faults_and_plot_with_a_refused_strategy(station, tmp_path):
     assert "True clamp force" in (tmp_path / "bench.html").read_text(encoding="utf-8")
 
 
+def test_a_name_cannot_steer_the_terminal(station, tmp_path):
+    (tmp_path / "joint.toml").write_text(FLANGE.read_text().replace("Flange,", r"[red]\u001b[2J"))
+    finished = station("bench", "joint.toml", "--bolts", 2, "--strategy", "torque")
+    assert finished.stdout.startswith("[red]\ufffd[2J M10")
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
@@ -44,6 +50,7 @@ def test_table_faults_and_plot_with_a_refused_strategy(station, tmp_path):
         ([FLANGE, "--delay-ms", "nan"], "--delay-ms"),
         ([FLANGE, "--delay-ms", 1000, "--strategy", "torque"], "Use a faster link"),
         ([FLANGE, "--plot", "joint.toml"], ".html"),
+        ([FLANGE, "--plot", f"{'x' * 300}/bench.html"], "there is no folder"),
     ],
 )
 def test_bad_input_exits_2_with_the_cause(station, tmp_path, arguments, message):

@@ -5,8 +5,8 @@ import sys
 
 import pytest
 
-from station.analysis._calc_html import write_report
-from station.analysis._calc_text import print_report
+from station.analysis._calc._page import write_report
+from station.analysis._calc._text import print_report
 from station.calc import Units, calculate
 from tests.calc.support import EXAMPLES, example, joint
 from tests.support import ROOT
@@ -94,8 +94,9 @@ def test_a_bad_file_exits_2_with_place_cause_and_fix(station, flange_with, old, 
         ((*QUICK, "--thread", "M12x60"), "--thread: 60 mm is not a pitch"),
         ((*QUICK, FLANGE), "--thread cannot be combined"),
         ((*QUICK, "--strategy", "yield"), "no clamped parts"),
-        ((*QUICK, "--report", "joint.toml"), "End its name with .html"),
-        ((*QUICK, "--report", "absent/joint.html"), "cannot be written"),
+        ((*QUICK, "--report", "joint.toml"), "--report: joint.toml is not a page"),
+        ((*QUICK, "--report", "absent/joint.html"), "there is no folder absent"),
+        ((*QUICK, "--report", f"{'x' * 300}.html"), "cannot be written"),
         (("calc", "absent.toml"), "absent.toml: cannot be read"),
     ],
 )
@@ -121,8 +122,8 @@ def test_a_name_stays_text(tmp_path, capsys):
     calculation = calculate(joint(name="<script>[red]:bolt:\x1b[2J</script>"))
     write_report(calculation, Units.METRIC, tmp_path / "page.html")
     print_report(calculation, Units.METRIC)
-    assert "<script" not in (tmp_path / "page.html").read_text("utf-8")
-    assert capsys.readouterr().out.startswith("<script>[red]:bolt: [2J</script>\n")
+    assert not re.search("<script|\x1b", (tmp_path / "page.html").read_text("utf-8"))
+    assert capsys.readouterr().out.startswith("<script>[red]:bolt:\ufffd[2J</script>\n")
 
 
 def test_calc_imports_no_service_web_or_plotting_library(tmp_path):

@@ -1,6 +1,8 @@
 """A replay in words."""
 
-from station.analysis._replay import AngleFrom, Criterion, Replay, Strategy
+from station._strategy import Strategy
+from station.analysis._replay._criterion import AngleFrom, Criterion
+from station.analysis._replay._replay import Replay
 
 
 def describe_criterion(criterion: Criterion) -> str:

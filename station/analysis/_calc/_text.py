@@ -7,19 +7,19 @@ from rich.console import Console, RenderableType
 from rich.table import Column, Table
 from rich.text import Text
 
-from station.analysis import _calc_rows as rows
+from station._terminal import printable
+from station.analysis._calc import _rows as rows
 from station.calc import Calculation, Units
 
 _ROOMY_COLUMNS = 132
+_LABEL_COLUMNS, _VALUE_COLUMNS = 32, 22  # where there is room, the sections line up
 
 
 def print_report(calculation: Calculation, units: Units) -> None:
-    # The joint's name is the user's text: never markup, and no control characters.
     console = Console(markup=False, emoji=False, highlight=False)
     if not console.is_terminal:  # a file has no edge to wrap the formulas at
         console.width = max(console.width, _ROOMY_COLUMNS)
-    name = "".join(letter if letter.isprintable() else " " for letter in calculation.name)
-    console.print(Text(name, style="bold underline"))
+    console.print(Text(printable(calculation.name), style="bold underline"))
     for title, block in _blocks(calculation, units, aligned=console.width >= _ROOMY_COLUMNS):
         console.print(Text(f"\n{title}", style="bold"), block, sep="\n")
     console.print(f"\n{rows.headline(calculation, units)}")
@@ -29,10 +29,10 @@ def print_report(calculation: Calculation, units: Units) -> None:
 def _blocks(
     calculation: Calculation, units: Units, *, aligned: bool
 ) -> Iterator[tuple[str, RenderableType]]:
-    label, value = (32, 22) if aligned else (None, None)
+    label_width, value_width = (_LABEL_COLUMNS, _VALUE_COLUMNS) if aligned else (None, None)
     for section in calculation.sections:
         if section.values:
-            columns = Column(width=label), Column(width=value), Column(style="dim")
+            columns = Column(width=label_width), Column(width=value_width), Column(style="dim")
             table = _table(*columns, header=False)
             for line in section.values:
                 table.add_row(line.label, units.show(line.key, line.value), line.formula)

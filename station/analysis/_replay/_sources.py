@@ -9,7 +9,7 @@ from itertools import islice
 from pathlib import Path
 
 from station._errors import InputError
-from station.analysis._replay import Recording
+from station.analysis._replay._replay import Recording
 from station.analysis.curves import Curve, Hints, read_curve
 from station.log import Document, LogReader
 
@@ -34,6 +34,14 @@ class Selection:
     part: str | None = None
     program: str | None = None
     last: int | None = None
+
+    @property
+    def has_conditions(self) -> bool:
+        return (self.result, self.part, self.program) != (None, None, None)
+
+    def as_options(self) -> str:
+        given = {key: value for key, value in vars(self).items() if value is not None}
+        return " ".join(f"--{key} {value}" for key, value in given.items())
 
     def admits(self, result: Document) -> bool:
         return (
@@ -62,13 +70,13 @@ def from_log(name: str, selection: Selection, *, needs_snug: bool) -> Iterator[E
                 yield _load(log, name, result, needs_snug)
             except InputError as error:
                 yield error
-        if is_empty and selection != Selection(last=selection.last):
-            given = (f"--{key} {v}" for key, v in vars(selection).items() if v is not None)
-            raise InputError(
-                f"{name}: no result matches {' '.join(given)}. `station export` lists the results."
-            )
-        if is_empty:
-            yield Skipped(f"{name}: no results are logged yet.")
+    if is_empty and selection.has_conditions:
+        raise InputError(
+            f"{name}: no result matches {selection.as_options()}. "
+            "`station export` lists the results."
+        )
+    if is_empty:
+        yield Skipped(f"{name}: no results are logged yet.")
 
 
 def _select(log: LogReader, selection: Selection) -> Iterable[Document]:
@@ -98,4 +106,6 @@ def _load(log: LogReader, file: str, result: Document, needs_snug: bool) -> Entr
 
 def _logged_snug_torque_nm(log: LogReader, result: Document) -> float | None:
     program = log.program(result["program_id"]) if result["program_id"] else None
-    return (program["definition"].get("snug_torque_nm") or None) if program else None
+    if not program:
+        return None
+    return program["definition"].get("snug_torque_nm") or None

@@ -1,6 +1,5 @@
 """Draws replayed curves, torque over angle, with the points that the criterion found."""
 
-import html
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -8,13 +7,12 @@ import numpy as np
 from plotly.colors import qualitative
 from plotly.graph_objects import Figure, Scatter
 
-from station._terminal import printable
-from station.analysis._plot import write_figure
-from station.analysis._replay import Criterion, Replay
-from station.analysis._replay_text import describe_criterion
+from station.analysis._plot import legend_name, outline, write_figure
+from station.analysis._replay._criterion import Criterion
+from station.analysis._replay._replay import Replay
+from station.analysis._replay._text import describe_criterion
 
 _MAX_CURVES = 100
-_MAX_POINTS = 4000
 _MAX_NAME_LENGTH = 48
 _SYMBOLS = {"snug": "circle", "knee": "diamond", "stop": "x"}
 _INK = "#222"
@@ -39,7 +37,7 @@ class ReplayPlot:
         """Write the page, and say what became of it."""
         if not self._offered:
             return "not written, as no curve was replayed."
-        drawn = f"{self._offered} curve{'s' * (self._offered > 1)}"
+        drawn = "1 curve" if self._offered == 1 else f"{self._offered} curves"
         if self._offered > _MAX_CURVES:
             drawn = f"the first {_MAX_CURVES} of {drawn}"
         layout = {
@@ -64,7 +62,7 @@ def _traces(replay: Replay, number: int) -> Iterator[Scatter]:
     curve, colour = replay.recording.curve, qualitative.D3[number % len(qualitative.D3)]
     angle_deg = curve.angle_sign * np.asarray(curve.angle_deg)
     torque_nm = curve.torque_sign * np.asarray(curve.torque_nm)
-    drawn = _outline(torque_nm)
+    drawn = outline(torque_nm)
     group = {"name": _label(replay), "legendgroup": str(number)}
     yield Scatter(
         x=angle_deg[drawn].tolist(),
@@ -94,20 +92,6 @@ def _traces(replay: Replay, number: int) -> Iterator[Scatter]:
     )
 
 
-def _outline(torque_nm: np.ndarray) -> list[int]:
-    """The ends, and the lowest and highest sample of each stretch, so that no spike is lost."""
-    indices = np.arange(len(torque_nm))
-    if len(indices) <= _MAX_POINTS:
-        return list(indices)
-    kept = {0, len(indices) - 1}
-    for stretch in np.array_split(indices, _MAX_POINTS // 2 - 1):
-        kept |= {stretch[torque_nm[stretch].argmin()], stretch[torque_nm[stretch].argmax()]}
-    return sorted(kept)
-
-
 def _label(replay: Replay) -> str:
-    """Long paths differ at their ends. Plotly would take tags in a name for markup."""
-    name = printable(replay.recording.name)
-    if len(name) > _MAX_NAME_LENGTH:
-        name = f"…{name[1 - _MAX_NAME_LENGTH :]}"
-    return html.escape(name, quote=False) + ("" if replay.stopped else ": no stop")
+    name = legend_name(replay.recording.name, _MAX_NAME_LENGTH)
+    return name if replay.stopped else f"{name}: no stop"

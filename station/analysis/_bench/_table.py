@@ -6,13 +6,15 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
+from station._terminal import printable
+
 _IDEAL = "ideal yield"
 
 
 def print_comparison(found: dict[str, Any]) -> None:
     """`found` is what `station bench --json` prints."""
     console, link = Console(markup=False, highlight=False, emoji=False), found["link"]
-    console.print(found["joint"], style="bold")
+    console.print(printable(found["joint"]), style="bold")
     console.print(
         f"{found['bolts']} simulated bolts, seed {found['seed']}, {1000 * link['delay_s']:g} ms "
         f"of delay, {link['sample_rate_hz']:g} samples a second"
@@ -31,9 +33,9 @@ def print_comparison(found: dict[str, Any]) -> None:
 def _strategies(found: dict[str, Any]) -> Table:
     columns = found["strategies"] | {_IDEAL: found["ideal_yield"]}
     table = _table("", *columns)
-    rows = [_cells(column) for column in columns.values()]
-    for label in rows[0]:
-        table.add_row(label, *(cells.get(label, "") for cells in rows))
+    cells = [_cells(column) for column in columns.values()]
+    for label in cells[0]:
+        table.add_row(label, *(column.get(label, "") for column in cells))
     return table
 
 
@@ -45,7 +47,7 @@ def _cells(column: dict[str, Any]) -> dict[str, str]:
         "Most clamp force": _force(force["max"]),
         "Scatter": f"±{100 * column['scatter']:.1f} %",
     }
-    if "nok_share" not in column:
+    if "nok_share" not in column:  # the ideal, which no tool ran
         return cells
     share = column["share_of_yield_load"]
     overshoot = column.get("overshoot_nm") or column.get("overshoot_deg")
@@ -63,13 +65,14 @@ def _cells(column: dict[str, Any]) -> dict[str, str]:
 def _faults(faults: dict[str, dict[str, Any]]) -> Table:
     table = _table("Fault: NOK / right reason", *faults)
     for fault, first in next(iter(faults.values())).items():
-        found = (strategy[fault] for strategy in faults.values())
-        cells = (
-            f"{100 * f['nok_share']:.0f} / {100 * f['right_reason_share']:.0f} %" for f in found
-        )
+        cells = (_detection(strategy[fault]) for strategy in faults.values())
         table.add_row(fault.replace("_", " "), *cells)
         table.caption = f"{first['bolts']} bolts a cell, each fault at its full severity"
     return table
+
+
+def _detection(found: dict[str, Any]) -> str:
+    return f"{100 * found['nok_share']:.0f} / {100 * found['right_reason_share']:.0f} %"
 
 
 def _table(corner: str, *headings: str) -> Table:

@@ -4,9 +4,10 @@ import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
-from station.calc import Band, Calculation, TighteningPlan, Units
+from station.calc import Calculation, TighteningPlan, Units
 
-_X_PIXELS, _Y_PIXELS = Band(58, 462), Band(12, 262)
+_LEFT_TO_RIGHT = (58, 462)
+_BOTTOM_TO_TOP = (262, 12)
 _HEADROOM = 1.06
 
 Point = tuple[float, float]
@@ -61,22 +62,22 @@ class Chart:
         self.shapes.append(Shape(style, label, pixels, closed))
 
 
-def _chart(title: str, x: tuple[str, str, float], y: tuple[str, str, float], units: Units) -> Chart:
-    rightwards, upwards = (_X_PIXELS.low, _X_PIXELS.high), (_Y_PIXELS.high, _Y_PIXELS.low)
-    return Chart(title, Axis(*x, rightwards, units), Axis(*y, upwards, units))
-
-
 def joint_diagram(calculation: Calculation, units: Units) -> Chart | None:
     """Force against stretch, at the least and at the greatest preload."""
     if not (joint := calculation.diagram):
         return None
     added, most = joint.load_factor * joint.axial_n, joint.preload_n.high
-    # A load that enters inside the parts makes some of them act as bolt.
     total = joint.bolt_resilience_mm_per_n + joint.parts_resilience_mm_per_n
+    # A load that enters inside the parts makes some of them act as bolt.
     parts = total * joint.load_factor if added else joint.parts_resilience_mm_per_n
-    bolt, top = total - parts, max(most + added, joint.axial_n, joint.required_clamp_n)
+    bolt = total - parts
+    top = max(most + added, joint.axial_n, joint.required_clamp_n)
     width = max(most * total, top * bolt)
-    chart = _chart("Joint diagram", ("Deformation", "mm", width), ("Force", "n", top), units)
+    chart = Chart(
+        "Joint diagram",
+        x=Axis("Deformation", "mm", width, _LEFT_TO_RIGHT, units),
+        y=Axis("Force", "n", top, _BOTTOM_TO_TOP, units),
+    )
     chart.draw("bolt", "bolt", [(0, 0), (top * bolt, top)])
     for preload in (force for force in joint.preload_n if force > 0):
         chart.draw("parts", "parts", [(preload * bolt, preload), (preload * total, 0)])
@@ -93,7 +94,11 @@ def joint_diagram(calculation: Calculation, units: Units) -> Chart | None:
 def torque_angle(plan: TighteningPlan, title: str, units: Units) -> Chart:
     """Every good tightening runs inside the band, and ends inside the window."""
     end, top, snug = plan.angle_limit_deg, plan.torque_limit_nm, plan.snug_torque_nm
-    chart = _chart(title, ("Angle from snug", "deg", end), ("Torque", "nm", top), units)
+    chart = Chart(
+        title,
+        x=Axis("Angle from snug", "deg", end, _LEFT_TO_RIGHT, units),
+        y=Axis("Torque", "nm", top, _BOTTOM_TO_TOP, units),
+    )
 
     def curve(gradient: float, yield_torque: float) -> list[Point]:
         knee = min(yield_torque, top, snug + gradient * end)

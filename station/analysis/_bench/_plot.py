@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 from plotly import graph_objects as go
 from plotly.subplots import make_subplots
 
+from station._terminal import printable
 from station.analysis._plot import write_figure
 
 if TYPE_CHECKING:
@@ -15,7 +16,7 @@ if TYPE_CHECKING:
 
 _COLOURS = {"torque": "#0072b2", "angle": "#e69f00", "yield": "#009e73"}
 _TITLES = ("True clamp force", "Clamp force against final torque", "The first bolts' signatures")
-_LEAD_IN_PER_RISE = 0.6
+_LEAD_IN_PER_RISE = 0.6  # how much of the rundown is drawn, by the turn from origin to snug
 
 
 def write_comparison(comparison: "Comparison", path: Path) -> None:
@@ -26,7 +27,7 @@ def write_comparison(comparison: "Comparison", path: Path) -> None:
     for strategy, trial in reversed(comparison.sound.items()):  # the shortest curves on top
         _add_curves(figure, strategy, trial)
     _add_forces(figure, "ideal yield", comparison.yield_loads_n, "#777777")
-    name = html.escape(comparison.joint.name or comparison.joint.thread)
+    name = html.escape(printable(comparison.name))
     figure.update_layout(
         title=f"{name}: {comparison.bolts} simulated bolts by each strategy",
         template="plotly_white",
@@ -69,9 +70,8 @@ def _add_curves(figure: go.Figure, strategy: str, trial: "Trial") -> None:
         if "snug_angle_deg" not in found:
             continue
         snug_deg = found["snug_angle_deg"]
-        from_deg = snug_deg - (1 + _LEAD_IN_PER_RISE) * (
-            snug_deg - found.get("elastic_origin_deg", snug_deg)
-        )
+        origin_deg = found.get("elastic_origin_deg", snug_deg)
+        from_deg = origin_deg - _LEAD_IN_PER_RISE * (snug_deg - origin_deg)
         shown = [(angle - snug_deg, torque) for _, angle, torque in samples if angle >= from_deg]
         line = go.Scatter(
             x=[angle for angle, _ in shown],
