@@ -1,5 +1,6 @@
 """The `station` command. Each subcommand is the function `command` of the module of its name."""
 
+import io
 import os
 import sys
 from importlib import import_module, metadata
@@ -12,30 +13,13 @@ from station.cli._urls import refuse_misplaced_url
 
 __all__ = ["main"]
 
-_COMMANDS = {
-    "demo": "Run a station",
-    "init": "Run a station",
-    "check": "Run a station",
-    "run": "Run a station",
-    "record": "Run a station",
-    "user": "Run a station",
-    "collect": "Run a station",
-    "results": "Read the log",
-    "show": "Read the log",
-    "report": "Read the log",
-    "export": "Read the log",
-    "verify": "Read the log",
-    "backup": "Read the log",
-    "republish": "Read the log",
-    "import": "Judge quality",
-    "spc": "Judge quality",
-    "reference": "Judge quality",
-    "calc": "At the bench",
-    "replay": "At the bench",
-    "bench": "At the bench",
-    "simulate": "At the bench",
-    "probe": "At the bench",
+_USES = {
+    "Run a station": ("demo", "init", "check", "run", "record", "user", "collect"),
+    "Read the log": ("results", "show", "report", "export", "verify", "backup", "republish"),
+    "Judge quality": ("import", "spc", "reference"),
+    "At the bench": ("calc", "replay", "bench", "simulate", "probe"),
 }
+_COMMANDS = {command: use for use, commands in _USES.items() for command in commands}
 _BAD_INPUT = 2
 
 
@@ -43,7 +27,8 @@ def main() -> None:
     """Run the command line in `sys.argv`."""
     for stream in (sys.stdout, sys.stderr):
         # A console in a legacy code page must not turn "N·m" into a crash.
-        getattr(stream, "reconfigure", dict)(errors="replace")
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")
     try:
         refuse_misplaced_url(sys.argv[1:])
         _build_app(sys.argv[1:2])(prog_name="station")
@@ -60,7 +45,7 @@ def main() -> None:
 def _build_app(asked: list[str]) -> typer.Typer:
     """Import only the command asked for, so that `calc` never pays for the service's libraries."""
     app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-    app.callback()(_options)
+    app.callback()(_take_common_options)
     for name in [name for name in asked if name in _COMMANDS] or _COMMANDS:
         module = import_module(f"{__name__}._{name}")
         if isinstance(module.command, typer.Typer):
@@ -76,7 +61,7 @@ def _show_version(asked: bool) -> None:
         raise typer.Exit
 
 
-def _options(
+def _take_common_options(
     version: Annotated[
         bool,
         typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
