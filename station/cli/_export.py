@@ -11,6 +11,7 @@ import typer
 from station._errors import InputError
 from station.analysis.audit import csv_lines, json_lines
 from station.cli._filters import Db, open_log, with_filter
+from station.cli._output import tell
 from station.log import Document, Filter
 from station.log._records import timestamp
 
@@ -42,10 +43,9 @@ def command(
         count = sum(_may_match(attempt, wanted) for attempt in log.open_attempts(wanted.part))
     if count:
         attempts = "1 attempt is" if count == 1 else f"{count} attempts are"
-        print(
+        tell(
             f"{log.name}: {attempts} still open and not exported: under way now, or cut off by a "
-            "crash. The station closes a cut-off attempt as NOK when it next starts.",
-            file=sys.stderr,
+            "crash. The station closes a cut-off attempt as NOK when it next starts."
         )
 
 

@@ -6,15 +6,13 @@
 `with_filter` puts `--part`, `--since` and the rest in place of the parameter `wanted`.
 """
 
-import functools
-import inspect
-from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from station.analysis.audit import parse_filter
+from station.cli._option_groups import Command, with_options
 from station.cli._urls import is_database_url
 from station.log import LogReader
 from station.plant import open_plant
@@ -34,6 +32,7 @@ Heads = Annotated[
     ),
 ]
 
+_PANEL = "Which results"
 _OPTIONS = {
     "part": ("ID", "Only this part."),
     "since": ("TIME", "From this day or time on: 2026-03-01, 2026-03-01T06:00+01:00, or 8h ago."),
@@ -53,24 +52,10 @@ def open_log(db: str) -> LogReader:
     return open_plant(db) if is_database_url(db) else LogReader(Path(db))
 
 
-def with_filter(command: Callable[..., None]) -> Callable[..., None]:
+def with_filter(command: Command) -> Command:
     """Give a command the filter's options. They reach it as one `Filter`, named `wanted`."""
-
-    @functools.wraps(command)
-    def run(**arguments: Any) -> None:
-        typed = {name: arguments.pop(name) for name in _OPTIONS}
-        command(**arguments, wanted=parse_filter(typed, prefix="--"))
-
-    own = inspect.signature(command).parameters
-    parameters = [*(own[name] for name in own if name != "wanted"), *map(_parameter, _OPTIONS)]
-    run.__dict__["__signature__"] = inspect.Signature(parameters)
-    run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    return run
-
-
-def _parameter(name: str) -> inspect.Parameter:
-    metavar, text = _OPTIONS[name]
-    option = typer.Option(f"--{name}", metavar=metavar, help=text, rich_help_panel="Which results")
-    return inspect.Parameter(
-        name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=Annotated[str | None, option]
-    )
+    options = {
+        name: typer.Option(f"--{name}", metavar=metavar, help=text, rich_help_panel=_PANEL)
+        for name, (metavar, text) in _OPTIONS.items()
+    }
+    return with_options(command, "wanted", options, lambda typed: parse_filter(typed, prefix="--"))

@@ -3,14 +3,10 @@
 `with_hints` puts `--torque-column` and the rest in place of a command's parameter `hints`.
 """
 
-import functools
-import inspect
-from collections.abc import Callable
-from typing import Annotated, Any
-
 import typer
 
 from station.analysis.curves import Hints
+from station.cli._option_groups import Command, with_options
 
 _PANEL = "Files that do not explain themselves"
 _COLUMN = ("COLUMN", "A heading, or a number from 1.")
@@ -25,18 +21,9 @@ _OPTIONS = {
 }
 
 
-def with_hints(command: Callable[..., None]) -> Callable[..., None]:
-    @functools.wraps(command)
-    def run(**arguments: Any) -> None:
-        hints = Hints(**{name: arguments.pop(name) for name in _OPTIONS})
-        command(**arguments, hints=hints)
-
-    parameters = dict(inspect.signature(command).parameters)
-    placeholder = parameters.pop("hints")
-    for name, (metavar, text) in _OPTIONS.items():
-        option = typer.Option(metavar=metavar, help=text, rich_help_panel=_PANEL)
-        annotation = Annotated[str | None, option]
-        parameters[name] = placeholder.replace(name=name, default=None, annotation=annotation)
-    run.__dict__["__signature__"] = inspect.Signature(list(parameters.values()))
-    run.__annotations__ = {name: parameter.annotation for name, parameter in parameters.items()}
-    return run
+def with_hints(command: Command) -> Command:
+    options = {
+        name: typer.Option(metavar=metavar, help=text, rich_help_panel=_PANEL)
+        for name, (metavar, text) in _OPTIONS.items()
+    }
+    return with_options(command, "hints", options, lambda typed: Hints(**typed))

@@ -28,9 +28,9 @@ from station.analysis.imports import (
     store,
 )
 from station.cli._hints import with_hints
+from station.cli._output import BAD_INPUT, tell
 from station.log import Document, LogWriteError, LogWriter
 
-_BAD_INPUT = 2
 _FILES_PER_LINE = 500
 _REPEATS_SHOWN = 3
 _LACKING = "For files that do not say"
@@ -91,10 +91,10 @@ def command(
         tally = _import(files, hints, keep)
     for mark, advice in _ADVICE.items():
         if tally.marks[mark]:
-            _tell(advice)
+            tell(advice)
     print(json.dumps(tally.as_json()) if as_json else printable(f"{db}: {tally.describe()}"))
     if tally.bad or tally.passed_over == len(files):
-        raise typer.Exit(_BAD_INPUT)
+        raise typer.Exit(BAD_INPUT)
 
 
 def _zone(name: str | None) -> tzinfo | None:
@@ -114,27 +114,29 @@ def _import(
     def remark(name: str, text: str) -> None:
         said[text] += 1
         if said[text] <= _REPEATS_SHOWN:
-            more = " Not repeated for further files." * (said[text] == _REPEATS_SHOWN)
-            _tell(f"{name}: note: {text}{more}")
+            more = " Not repeated for further files." if said[text] == _REPEATS_SHOWN else ""
+            tell(f"{name}: note: {text}{more}")
 
     for entry in read_files(_with_progress(files), hints):
         match entry:
             case Recorded():
                 try:
-                    tally.count(stored := keep(entry))
+                    stored = keep(entry)
                 except LogWriteError as error:
                     raise InputError(
                         f"{error}. So far {tally.describe()} Check the free space and the "
                         "permissions, then run the same command to go on."
                     ) from error
-                for text in entry.remarks if stored else ():
-                    remark(entry.name, text)
+                tally.count(stored)
+                if stored:
+                    for text in entry.remarks:
+                        remark(entry.name, text)
             case Found():
                 tally.passed_over += 1
                 remark(entry.name, "passed over, as it is no curve file.")
             case InputError():
                 tally.bad += 1
-                _tell(str(entry))
+                tell(str(entry))
     return tally
 
 
@@ -148,8 +150,4 @@ def _with_progress(files: Sequence[_Item]) -> Iterator[_Item]:
     for done, file in enumerate(files, start=1):
         yield file
         if done % _FILES_PER_LINE == 0:
-            _tell(f"{done:,} of {len(files):,} files")
-
-
-def _tell(message: str) -> None:
-    print(printable(message), file=sys.stderr)
+            tell(f"{done:,} of {len(files):,} files")

@@ -1,11 +1,8 @@
 """`station reference`: learn what good curves look like, and find the odd ones."""
 
 import json
-import sys
-from collections import Counter
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
-from dataclasses import asdict, replace
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Annotated
 
@@ -14,6 +11,7 @@ import typer
 from station._errors import InputError
 from station._terminal import printable
 from station.analysis._plot import check_page_path, write_figure
+from station.analysis._words import counted
 from station.analysis.curves import Hints
 from station.analysis.imports import Found, find_files
 from station.analysis.reference import Assessment, Reference, load_reference
@@ -25,9 +23,9 @@ from station.analysis.reference._sources import Candidate, from_files, from_log,
 from station.analysis.reference._trace import Trace, UnusableCurveError
 from station.cli._filters import open_log, with_filter
 from station.cli._hints import with_hints
+from station.cli._option_groups import first_given
+from station.cli._output import BAD_INPUT, tell
 from station.log import Filter
-
-_BAD_INPUT = 2
 
 _Files = Annotated[
     list[str] | None, typer.Argument(metavar="FILE", help="Curve files, or folders to search.")
@@ -54,20 +52,19 @@ def learn(
     hints: Hints,
 ) -> None:
     """Build a reference from good curves of one program."""
-    _check_source(files, db, last, wanted, hints)
+    source = _Source(files or [], hints, db, wanted, last)
     check_destination(out)
-    lesson, counts = Lesson(), Counter[str]()
-    with _good_curves(files, db, last, wanted, hints) as entries:
-        for candidate in _readable(entries, counts):
-            lesson.add(candidate)
+    lesson = Lesson()
+    for candidate in source.good_curves():
+        lesson.add(candidate)
     reference, warnings = lesson.finish()
     save_reference(reference, out)
     for warning in warnings:
-        _tell(warning)
-    curves = f"{reference.curves:,}{' simulated' * reference.simulated} curves"
+        tell(warning)
+    curves = counted(reference.curves, "simulated curve" if reference.simulated else "curve")
     print(printable(f"{out}: learned from {curves}; digest {reference.digest[:12]}."))
-    if counts["bad"]:
-        raise typer.Exit(_BAD_INPUT)
+    if source.has_bad_file:
+        raise typer.Exit(BAD_INPUT)
 
 
 @command.command()
@@ -88,85 +85,85 @@ def score(
 ) -> None:
     """Flag curves that are unlike the good ones, and say where. A score above 1 is anomalous."""
     reference = load_reference(ref)
-    _check_source(files, db, last, wanted, hints)
+    source = _Source(files or [], hints, db, wanted, last)
     if plot:
         check_page_path(plot, "--plot")
-    drawing, counts = ScorePlot(reference), Counter[str]()
-    with _curves(files, db, last, wanted, hints) as entries:
-        for candidate in _readable(entries, counts):
-            assessment = _assess(reference, candidate, drawing)
-            counts.update(scored=1, anomalous=assessment.anomalous)
-            print(_line(candidate, assessment, as_json), flush=True)
-    if not counts["scored"] and not counts["bad"]:
+    drawing, scored, anomalous = ScorePlot(reference), 0, 0
+    for candidate in source.curves():
+        assessment = _assess(reference, candidate, drawing)
+        scored += 1
+        anomalous += assessment.anomalous
+        print(_line(candidate, assessment, as_json), flush=True)
+    if not scored and not source.has_bad_file:
         raise InputError("There is no curve to score. Check the paths, or the filters of --db.")
-    if counts["scored"] > 1 and not as_json:
-        _tell(f"{counts['anomalous']:,} of {counts['scored']:,} curves are anomalous.")
+    if scored > 1 and not as_json:
+        tell(f"{anomalous:,} of {scored:,} curves are anomalous.")
     if reference.simulated:
-        _tell(f"{ref}: note: learned from simulated curves.")
+        tell(f"{ref}: note: learned from simulated curves.")
     if plot:
         _draw(drawing, plot)
-    if counts["bad"]:
-        raise typer.Exit(_BAD_INPUT)
+    if source.has_bad_file:
+        raise typer.Exit(BAD_INPUT)
 
 
-def _check_source(
-    files: list[str] | None, db: str | None, last: int | None, wanted: Filter, hints: Hints
-) -> None:
-    if bool(files) == (db is not None):
-        raise InputError("Name either curve files and folders, or a log with --db.")
-    unused = {**vars(wanted), "last": last} if files else vars(hints)
-    for name in (name for name, value in unused.items() if value is not None):
-        applies_to = "a log, given with --db" if files else "curve files"
-        raise InputError(f"--{name.replace('_', '-')} applies only to {applies_to}. Leave it out.")
+@dataclass
+class _Source:
+    """The curves that the options name: files, or else results in a log."""
 
+    files: list[str]
+    hints: Hints
+    db: str | None
+    wanted: Filter
+    last: int | None
+    has_bad_file: bool = False
 
-_Entries = Iterable[Candidate | Found | InputError]
+    def __post_init__(self) -> None:
+        if bool(self.files) == (self.db is not None):
+            raise InputError("Name either curve files and folders, or a log with --db.")
+        if self.files and (option := first_given({**vars(self.wanted), "last": self.last})):
+            raise InputError(f"{option} applies only to a log, given with --db. Leave it out.")
+        if not self.files and (option := first_given(vars(self.hints))):
+            raise InputError(f"{option} applies only to curve files. Leave it out.")
 
+    def curves(self) -> Iterator[Candidate]:
+        if self.db is None:
+            yield from self._read(find_files(self.files))
+            return
+        with open_log(self.db) as log:
+            yield from from_log(log, self.wanted, self.last)
 
-@contextmanager
-def _good_curves(
-    files: list[str] | None, db: str | None, last: int | None, wanted: Filter, hints: Hints
-) -> Iterator[_Entries]:
-    if db is not None:
-        if wanted.evaluation == "NOK" or wanted.reason:
+    def good_curves(self) -> Iterator[Candidate]:
+        """No more than a reference holds."""
+        if self.db is None:
+            yield from self._read(_evenly_spread(find_files(self.files)))
+            return
+        if self.wanted.evaluation == "NOK" or self.wanted.reason:
             raise InputError("A reference is learned from OK results. Leave out the NOK filter.")
-        with open_log(db) as log:
-            count = min(last or MAX_CURVES, MAX_CURVES)
-            yield good_in_log(log, log.name, replace(wanted, evaluation="OK"), count)
-        return
-    found = find_files(files or [])
-    if len(found) > MAX_CURVES:
-        _tell(f"Reading {MAX_CURVES:,} of the {len(found):,} files, evenly spread.")
-        found = [found[number * len(found) // MAX_CURVES] for number in range(MAX_CURVES)]
-    yield from_files(found, hints)
+        with open_log(self.db) as log:
+            yield from good_in_log(log, self.wanted, min(self.last or MAX_CURVES, MAX_CURVES))
+
+    def _read(self, files: list[Found | InputError]) -> Iterator[Candidate]:
+        """Tells of those that are no curve. A remark is made once, as files tend to share it."""
+        remarked: set[str] = set()
+        for entry in from_files(files, self.hints):
+            match entry:
+                case Candidate():
+                    for remark in sorted({*entry.remarks} - remarked):
+                        tell(f"{entry.name}: note: {remark}")
+                    remarked.update(entry.remarks)
+                    yield entry
+                case Found():
+                    tell(f"{entry.name}: note: passed over, as it is no curve file.")
+                case InputError():
+                    self.has_bad_file = True
+                    tell(str(entry))
 
 
-@contextmanager
-def _curves(
-    files: list[str] | None, db: str | None, last: int | None, wanted: Filter, hints: Hints
-) -> Iterator[_Entries]:
-    if db is None:
-        yield from_files(find_files(files or []), hints)
-        return
-    with open_log(db) as log:
-        yield from_log(log, log.name, wanted, last)
-
-
-def _readable(entries: _Entries, counts: Counter[str]) -> Iterator[Candidate]:
-    """Tells of the rest. A remark is made once, as a folder's files tend to share it."""
-    remarked: set[str] = set()
-    for entry in entries:
-        match entry:
-            case Candidate():
-                for remark in sorted({*entry.remarks} - remarked):
-                    _tell(f"{entry.name}: note: {remark}")
-                remarked.update(entry.remarks)
-                yield entry
-            case Found():
-                _tell(f"{entry.name}: note: passed over, as it is no curve file.")
-            case InputError():
-                counts["bad"] += 1
-                _tell(str(entry))
+def _evenly_spread(files: list[Found | InputError]) -> list[Found | InputError]:
+    if len(files) <= MAX_CURVES:
+        return files
+    tell(f"Reading {MAX_CURVES:,} of the {len(files):,} files, evenly spread.")
+    return [files[number * len(files) // MAX_CURVES] for number in range(MAX_CURVES)]
 
 
 def _assess(reference: Reference, candidate: Candidate, drawing: ScorePlot) -> Assessment:
@@ -192,10 +189,6 @@ def _line(candidate: Candidate, assessment: Assessment, as_json: bool) -> str:
 def _draw(drawing: ScorePlot, path: Path) -> None:
     if drawing.offered:
         write_figure(drawing.figure(), path)
-        _tell(f"{path}: plotted {drawing.describe()}.")
+        tell(f"{path}: plotted {drawing.describe()}.")
     else:
-        _tell(f"{path}: not written, as no curve could be scored.")
-
-
-def _tell(message: str) -> None:
-    print(printable(message), file=sys.stderr)
+        tell(f"{path}: not written, as no curve could be scored.")

@@ -6,9 +6,9 @@ from typing import Annotated
 import typer
 from rich.cells import cell_len
 
-from station._terminal import printable
 from station.analysis.audit import json_lines, result_row
 from station.cli._filters import Db, open_log, with_filter
+from station.cli._output import tell
 from station.log import Filter
 
 _LISTED = 50
@@ -45,10 +45,10 @@ def command(
             _print_table(rows)
         else:
             nothing = "no results are logged yet" if wanted == Filter() else "no result matches"
-            print(printable(f"{log.name}: {nothing}."), file=sys.stderr)
+            tell(f"{log.name}: {nothing}.")
     if has_more and not as_json:
         sys.stdout.flush()
-        print(f"These are the newest {last}. Raise --last to see older ones.", file=sys.stderr)
+        tell(f"These are the newest {last}. Raise --last to see older ones.")
 
 
 def _print_table(rows: list[dict[str, str]]) -> None:

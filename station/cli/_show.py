@@ -1,16 +1,15 @@
 """`station show`: one tightening, with its limits and its curve."""
 
 import json
-import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from station._terminal import printable
 from station.analysis import audit
 from station.analysis._plot import check_page_path
 from station.cli._filters import Db, open_log
+from station.cli._output import tell
 
 
 def command(
@@ -37,7 +36,7 @@ def command(
         _print(tightening)
     if plot:
         audit.write_page(audit.result_page(tightening), plot)
-        print(printable(f"{plot}: written."), file=sys.stderr)
+        tell(f"{plot}: written.")
 
 
 def _print(tightening: audit.Tightening) -> None:
@@ -45,5 +44,5 @@ def _print(tightening: audit.Tightening) -> None:
     width = max(len(label) for label, _ in facts)
     for label, text in facts:
         print(f"{label:<{width}}  {text}")
-    for figure in audit.figures(tightening)[-1:]:
-        print("", *audit.text_plot(figure), sep="\n")
+    if figures := audit.figures(tightening):
+        print("", *audit.text_plot(figures[-1]), sep="\n")

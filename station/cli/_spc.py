@@ -1,7 +1,6 @@
 """`station spc`: is this process stable, and capable?"""
 
 import json
-import sys
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -16,8 +15,10 @@ from station.analysis.spc._csv import series_from_csv
 from station.analysis.spc._figures import MAX_STUDIES, studies_figure
 from station.analysis.spc._results import GROUP_FIELDS
 from station.analysis.spc._series import Sigma
-from station.analysis.spc._text import as_json, describe
+from station.analysis.spc._text import describe, studies_as_json
 from station.cli._filters import open_log, with_filter
+from station.cli._option_groups import first_given
+from station.cli._output import tell
 from station.log import Filter
 
 _SHORT_NAMES = {"torque": "torque_nm", "angle": "angle_deg", "position": "bolt"}
@@ -60,7 +61,7 @@ def command(
         list[str] | None, _option("COLUMN=VALUE", "Only these rows of a table.")
     ] = None,
     decimal: Annotated[str | None, _option("MARK", "A table's decimal mark: . or ,")] = None,
-    json_output: Annotated[bool, _option(None, "Print one JSON object.", "--json")] = False,
+    as_json: Annotated[bool, _option(None, "Print one JSON object.", "--json")] = False,
     plot: Annotated[Path | None, _option("FILE.html", "Also draw the charts.")] = None,
     wanted: Filter,
 ) -> None:
@@ -73,19 +74,20 @@ def command(
         check_page_path(plot, "--plot")
     if file is not None and db is None:
         _refuse(vars(wanted), "selects logged results. For a table, give --where COLUMN=VALUE.")
-        conditions, mark = [*map(_condition, where or ())], Hints(decimal=decimal).decimal
+        conditions = [_condition(typed) for typed in where or ()]
+        mark = Hints(decimal=decimal).decimal  # which checks it
         found = series_from_csv(file, column, limits, by=by or (), where=conditions, decimal=mark)
     elif db is not None and file is None:
         _refuse({"where": where or None, "decimal": decimal}, "is for a table. Leave it out.")
         found = _from_log(db, wanted, column, by or [], limits)
     else:
         raise InputError("Name either a CSV file, or a log with --db.")
-    _report([study(series, settings) for series in found], json_output, plot)
+    _report([study(series, settings) for series in found], as_json, plot)
 
 
 def _refuse(options: dict[str, Any], why: str) -> None:
-    for name in (name for name, value in options.items() if value is not None):
-        raise InputError(f"--{name} {why}")
+    if option := first_given(options):
+        raise InputError(f"{option} {why}")
 
 
 def _condition(typed: str) -> tuple[str, str]:
@@ -99,7 +101,7 @@ def _from_log(
     db: str, wanted: Filter, column: str | None, by: list[str], limits: Limits
 ) -> list[Series]:
     """Each program has limits of its own. Typed limits say that the values are of one kind."""
-    fields = [_field(name) for name in (*["program"] * limits.is_open, *by)]
+    fields = [_field(name) for name in (["program", *by] if limits.is_open else by)]
     if unknown := [name for name in fields if name not in GROUP_FIELDS]:
         raise InputError(f"--by: {unknown[0]!r:.60} is none of {', '.join(GROUP_FIELDS)}.")
     with open_log(db) as log:
@@ -111,7 +113,7 @@ def _from_log(
             limits=None if limits.is_open else limits,
         )
     if not found:
-        raise InputError(f"{log.name}: no tightening matches. `station export` lists the results.")
+        raise InputError(f"{log.name}: no tightening matches. `station results` lists the results.")
     for series in found:
         # A yield among results that were chosen by their verdict would be 0 % or 100 %.
         if series.outcomes and (wanted.evaluation or wanted.reason):
@@ -124,19 +126,15 @@ def _field(typed: str) -> str:
     return _SHORT_NAMES.get(name, name)
 
 
-def _report(studies: list[Study], json_output: bool, plot: Path | None) -> None:
-    if json_output:
-        print(json.dumps(as_json(studies), allow_nan=False))
+def _report(studies: list[Study], as_json: bool, plot: Path | None) -> None:
+    if as_json:
+        print(json.dumps(studies_as_json(studies), allow_nan=False))
         for each in studies:
             for warning in each.warnings:
-                _tell(f"{each.series.title}: warning: {warning}")
+                tell(f"{each.series.title}: warning: {warning}")
     else:
         print("\n\n".join("\n".join(map(printable, describe(each))) for each in studies))
     if plot:
         write_figure(studies_figure(studies), plot)
-        cut = f" the first {MAX_STUDIES} of {len(studies)} groups" * (len(studies) > MAX_STUDIES)
-        _tell(f"{plot}: plotted{cut}.")
-
-
-def _tell(message: str) -> None:
-    print(printable(message), file=sys.stderr)
+        cut = f" the first {MAX_STUDIES} of {len(studies)} groups"
+        tell(f"{plot}: plotted{cut if len(studies) > MAX_STUDIES else ''}.")

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from station._errors import InputError
+from station.analysis._words import counted
 from station.analysis.audit._run import Finding, Run, Verdict, overall, split_into_runs
 from station.analysis.audit._tightening import Tightening, read_tightening, without_nesting
-from station.analysis.audit._words import counted, describe_gaps, describe_verification, marks
+from station.analysis.audit._words import describe_gaps, describe_verification, marks
 from station.log import Document, Gap, Head, LogReader, Verification, matches_its_hash
 
 Verify = Callable[[str], Verification | None]

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 
+from station.analysis._words import counted
 from station.log import Document, Gap, Verification
 
 ABSENT = "–"
@@ -32,10 +33,6 @@ def number(value: float | None, decimals: int) -> str:
 def moment(time: str) -> str:
     """To the second. Headings say that it is UTC."""
     return time[:19].replace("T", " ")
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def marks(record: Document) -> list[str]:

@@ -1,11 +1,12 @@
 """The curves to learn from or to score: files, or the signatures in a log."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any
 
 from station._errors import InputError
+from station.analysis._words import result_name
 from station.analysis.curves import Hints
 from station.analysis.imports import Found, Recorded, read_files
 from station.log import Document, Filter, LogReader, Signature
@@ -43,26 +44,26 @@ def from_files(
             yield entry
 
 
-def good_in_log(log: LogReader, name: str, wanted: Filter, last: int) -> Iterator[Candidate]:
-    """The newest tightenings that have a curve."""
-    results = log.results(wanted, newest_first=True)
-    found = (_candidate(log, name, r) for r in results if "loosening" not in r["notes"])
+def good_in_log(log: LogReader, wanted: Filter, last: int) -> Iterator[Candidate]:
+    """The newest OK tightenings that have a curve."""
+    results = log.results(replace(wanted, evaluation="OK"), newest_first=True)
+    found = (_candidate(log, result) for result in results if "loosening" not in result["notes"])
     return islice((candidate for candidate in found if candidate.signature is not None), last)
 
 
-def from_log(log: LogReader, name: str, wanted: Filter, last: int | None) -> Iterator[Candidate]:
+def from_log(log: LogReader, wanted: Filter, last: int | None) -> Iterator[Candidate]:
     """Oldest first."""
-    newest = log.results(wanted, newest_first=True, limit=last)
-    results = log.results(wanted) if last is None else reversed(list(newest))
-    return (_candidate(log, name, result) for result in results)
+    if last is None:
+        results = log.results(wanted)
+    else:
+        results = reversed(list(log.results(wanted, newest_first=True, limit=last)))
+    return (_candidate(log, result) for result in results)
 
 
-def _candidate(log: LogReader, file: str, result: Document) -> Candidate:
-    about = (result["part_id"], result["bolt"], "simulated" if result["simulated"] else None)
-    details = ", ".join(filter(None, about))
+def _candidate(log: LogReader, result: Document) -> Candidate:
     return Candidate(
-        name=f"{file} #{result['sequence']}" + (f" ({details})" if details else ""),
-        identity={"file": file, **{key: result[key] for key in _IDENTITY}},
+        name=result_name(log.name, result),
+        identity={"file": log.name, **{key: result[key] for key in _IDENTITY}},
         signature=log.signature(result["result_id"]),
         is_rejected=False,  # the filter has chosen the verdict
         program=result["program"],

@@ -23,7 +23,7 @@ _PLAIN = ("cpl", "cpu", "cpm", "ppl", "ppu")
 _POINTS_LISTED = 6
 
 
-def as_json(studies: Sequence[Study]) -> dict[str, Any]:
+def studies_as_json(studies: Sequence[Study]) -> dict[str, Any]:
     """One study as it is. Several share no indices, and stand under `groups`."""
     if len(studies) == 1:
         return _study_as_json(studies[0])

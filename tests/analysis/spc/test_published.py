@@ -11,7 +11,7 @@ from station.analysis.spc import Limits, Settings, study
 from station.analysis.spc._csv import series_from_csv
 from station.analysis.spc._series import Sigma
 from station.analysis.spc._statistics import D2, D3, MAX_SUBGROUP, c4, chi_squared_quantile
-from station.analysis.spc._text import as_json
+from station.analysis.spc._text import studies_as_json
 
 LIMITS = Limits(73.95, 74.05, 74)
 
@@ -23,7 +23,7 @@ def table(shared, name):
 def rings(shared, where, **settings):
     path = shared / "reference" / "spc_piston_rings.csv"
     [series] = series_from_csv(path, "diameter_mm", LIMITS, where=where)
-    return as_json([study(series, Settings(subgroup=5, **settings))])
+    return studies_as_json([study(series, Settings(subgroup=5, **settings))])
 
 
 @pytest.mark.parametrize(("row", "sigma"), [(0, Sigma.RANGE), (1, Sigma.POOLED)])

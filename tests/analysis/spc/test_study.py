@@ -11,7 +11,7 @@ from station.analysis.spc import Limits, Series, Settings, study
 from station.analysis.spc._figures import studies_figure
 from station.analysis.spc._rules import signals
 from station.analysis.spc._series import Sigma
-from station.analysis.spc._text import as_json, describe
+from station.analysis.spc._text import describe, studies_as_json
 
 LIMITS = Limits(44, 56)
 
@@ -123,7 +123,7 @@ def test_any_values_give_finite_figures(values, subgroup, baseline, pooled):
     found = studied(
         values, subgroup=subgroup, baseline=baseline and baseline * subgroup, sigma=sigma
     )
-    document = json.loads(json.dumps(as_json([found]), allow_nan=False))
+    document = json.loads(json.dumps(studies_as_json([found]), allow_nan=False))
     assert sum(document["histogram"]["counts"]) == (found.count if found.sigma_overall else 0)
     assert "nan" not in "".join(describe(found))
 

@@ -1,0 +1,14 @@
+"""Phrases that several kinds of output share."""
+
+from station.log import Document
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
+def result_name(log_name: str, result: Document) -> str:
+    """Stands where a curve's file name would: `station.db #42 (P-1, 3)`."""
+    about = (result["part_id"], result["bolt"], "simulated" if result["simulated"] else None)
+    name, details = f"{log_name} #{result['sequence']}", ", ".join(filter(None, about))
+    return f"{name} ({details})" if details else name
