@@ -1,32 +1,26 @@
 """Byte streams to a device: a serial port, a pyserial URL or a TCP socket."""
 
-import errno
 import logging
 import os
 import re
 import select
 import socket
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Literal, Protocol
 
 import serial
 
+from drivers._causes import as_link_error, link_error
 from drivers._errors import LinkError, RefusedError
 
-_TCP = re.compile(r"(?:(?:tcp|socket)://)?(?:\[([0-9a-f:.]+)\]|([\w.-]+)):(\d+)", re.IGNORECASE)
 CONNECT_TIMEOUT_S = 2.0
-_WRITE_TIMEOUT_S = 0.25
 READ_SIZE = 65536
 WIRE_LOG = logging.getLogger("drivers.wire")
-_LIKELY_CAUSES = {
-    errno.ENOENT: "there is no such device. Check its name and that the adapter is plugged in",
-    errno.EACCES: "permission denied. On Linux, add this user to the group 'dialout'",
-    errno.EAGAIN: "another program has the port open. Close it",
-    errno.EBUSY: "another program has the port open. Close it",
-    errno.ECONNREFUSED: "connection refused. Check the port, and that the protocol is enabled",
-}
+
+_TCP = re.compile(r"(?:(?:tcp|socket)://)?(?:\[([0-9a-f:.]+)\]|([\w.-]+)):(\d+)", re.IGNORECASE)
+_WRITE_TIMEOUT_S = 0.25
+_START_AND_DATA_BITS = 9
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,13 +40,17 @@ class Endpoint:
 
     @property
     def tcp(self) -> tuple[str, int] | None:
+        """The host and the port; None for a serial line."""
         found = _TCP.fullmatch(self.address)
         return (found[1] or found[2], int(found[3])) if found else None
 
     @property
     def bytes_per_s(self) -> float | None:
         """What a serial line carries each way; None over TCP."""
-        return None if self.tcp else self.baud / (9 + self.stop_bits + (self.parity != "N"))
+        if self.tcp:
+            return None
+        parity_bits = 0 if self.parity == "N" else 1
+        return self.baud / (_START_AND_DATA_BITS + parity_bits + self.stop_bits)
 
     def open(self, read_timeout_s: float) -> "Port":
         with as_link_error(self.address):
@@ -90,15 +88,17 @@ class _SerialPort:
             self._serial.set_low_latency_mode(True)
 
     def read(self) -> bytes:
-        with as_link_error(self._address):
+        try:
             first = self._serial.read(1)
             return trace("<", first + self._serial.read(self._serial.in_waiting)) if first else b""
+        except Exception as error:
+            raise link_error(self._address, error) from error
 
     def write(self, data: bytes) -> None:
         try:
             self._serial.write(trace(">", data))
         except Exception as error:
-            raise _link_error(self._address, error) from error
+            raise link_error(self._address, error) from error
 
     def close(self) -> None:
         with suppress(OSError):
@@ -117,7 +117,7 @@ class _DevicePort(_SerialPort):
         except BlockingIOError:
             return b""
         except Exception as error:
-            raise _link_error(self._address, error) from error
+            raise link_error(self._address, error) from error
         if not data:
             raise LinkError(f"{self._address}: the device has gone. Check that it is plugged in")
         return trace("<", data)
@@ -138,7 +138,7 @@ class _TcpPort:
         except TimeoutError:
             return b""
         except OSError as error:
-            raise _link_error(self._address, error) from error
+            raise link_error(self._address, error) from error
         if not data:
             raise LinkError(f"{self._address}: the tool closed the connection")
         return trace("<", data)
@@ -147,7 +147,7 @@ class _TcpPort:
         try:
             self._socket.sendall(trace(">", data))
         except OSError as error:
-            raise _link_error(self._address, error) from error
+            raise link_error(self._address, error) from error
 
     def close(self) -> None:
         self._socket.close()
@@ -167,18 +167,3 @@ def trace(direction: Literal["<", ">"], data: bytes) -> bytes:
     """Show bytes to whoever listens to the wire log, and pass them on."""
     WIRE_LOG.debug("%s %r", direction, data)
     return data
-
-
-@contextmanager
-def as_link_error(address: str) -> Iterator[None]:
-    """Too slow for the way from a sample to its stop."""
-    try:
-        yield
-    except Exception as error:  # pyserial also lets termios.error and ValueError through
-        raise _link_error(address, error) from error
-
-
-def _link_error(address: str, error: Exception) -> LinkError:
-    if isinstance(error, TimeoutError):
-        return LinkError(f"{address}: no answer. Check the address and the network")
-    return LinkError(f"{address}: {_LIKELY_CAUSES.get(getattr(error, 'errno', 0), error)}")

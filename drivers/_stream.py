@@ -6,8 +6,9 @@ from collections.abc import AsyncIterator
 from contextlib import AbstractAsyncContextManager, asynccontextmanager, suppress
 from typing import Protocol
 
+from drivers._causes import as_link_error
 from drivers._errors import LinkError
-from drivers._port import CONNECT_TIMEOUT_S, READ_SIZE, Endpoint, Port, as_link_error, trace
+from drivers._port import CONNECT_TIMEOUT_S, READ_SIZE, Endpoint, Port, trace
 
 _READ_TIMEOUT_S = 0.05
 _WRITE_TIMEOUT_S = 5.0

@@ -1,11 +1,14 @@
+import errno
 import logging
 import os
 import socket
 from contextlib import closing
 
 import pytest
+from serial import SerialException
 
 from drivers import Endpoint, LinkError
+from drivers._causes import link_error
 
 
 @pytest.fixture
@@ -81,6 +84,30 @@ def test_a_failure_to_open_names_its_likely_cause(tmp_path):
         unlistening.bind(("127.0.0.1", 0))
         with pytest.raises(LinkError, match="protocol is enabled"):
             Endpoint(f"127.0.0.1:{unlistening.getsockname()[1]}").open(0.01)
+
+
+def test_a_file_or_a_folder_is_no_serial_port(tmp_path):
+    (tmp_path / "notes.txt").touch()
+    for path in (tmp_path, tmp_path / "notes.txt"):
+        with pytest.raises(LinkError, match="no serial port"):
+            Endpoint(str(path)).open(0.01)
+
+
+REFUSED = f"[Errno {errno.ECONNREFUSED}] Connect call failed"
+
+
+@pytest.mark.parametrize(
+    ("error", "cause"),
+    [
+        (SerialException("could not open port 'COM3': FileNotFoundError(2, 'No')"), "plugged in"),
+        (OSError(f"Multiple exceptions: {REFUSED}, {REFUSED}"), "protocol is enabled"),
+        (ConnectionRefusedError(errno.EINVAL, "refused, by Windows"), "protocol is enabled"),
+        (socket.gaierror(socket.EAI_NONAME, "unknown"), "host is not known"),
+        (ValueError("something else"), "something else"),
+    ],
+)
+def test_the_cause_is_found_however_the_system_words_it(error, cause):
+    assert cause in str(link_error("there", error))
 
 
 def test_a_socket_times_out_quietly_and_reports_its_end():
