@@ -1,6 +1,8 @@
-"""A link's recent round trips."""
+"""A link's recent round trips.
 
-import math
+Time them with `perf_counter`: on Windows before Python 3.13, `monotonic` moves in steps of 16 ms.
+"""
+
 from collections import deque
 from statistics import median
 
@@ -22,8 +24,3 @@ class RoundTrips:
     @property
     def typical_s(self) -> float:
         return median(self._latest_s)
-
-
-def polling_rate_hz(cycle_s: float) -> float:
-    """Rounded down to ten steps a decade, so that jitter does not make a program for each bolt."""
-    return float(f"{10 ** (math.floor(10 * math.log10(1 / cycle_s)) / 10):.2g}")

@@ -7,7 +7,7 @@ request the next bytes answer. The client then fails for good, and the station c
 import asyncio
 from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import asynccontextmanager, suppress
-from time import monotonic
+from time import perf_counter
 from typing import TypeVar
 
 from pymodbus.constants import ExcCodes
@@ -123,10 +123,10 @@ class Client:
     async def _exchange(self, request: ModbusPDU) -> ModbusPDU:
         if self._unread:
             raise ProtocolError(f"{len(self._unread)} bytes came that nothing had asked for")
-        began = monotonic()
+        began = perf_counter()
         await self._stream.write(encode(request, self._unit))
         reply = await self._receive(take_reply, self._timeout_s)
-        self.round_trips.add(monotonic() - began)
+        self.round_trips.add(perf_counter() - began)
         asked = f"function {request.function_code} at address {request.address:d}"
         if reply.function_code == request.function_code | 0x80:
             raise self._refusal(asked, reply.exception_code)
@@ -147,9 +147,9 @@ class Client:
         return None
 
     async def _receive(self, take: Callable[[bytearray], T | None], within_s: float) -> T:
-        deadline = monotonic() + within_s
+        deadline = perf_counter() + within_s
         while (taken := take(self._unread)) is None:
-            if not await self._read_more(deadline - monotonic()):
+            if not await self._read_more(deadline - perf_counter()):
                 raise LinkError(
                     f"{self._address}: unit {self._unit} does not answer. Check the network, "
                     "and that Modbus TCP is the protocol in the controller's general settings"

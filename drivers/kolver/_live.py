@@ -9,14 +9,14 @@ from collections.abc import Coroutine
 from contextlib import AsyncExitStack, ExitStack, suppress
 from dataclasses import dataclass
 from functools import partial
-from time import monotonic, sleep
+from time import monotonic
 from typing import Any, TypeVar
 
 from drivers._errors import RefusedError, ToolError
 from drivers._live import LiveTool, Phase, Rating, Scales, Update
 from drivers._motion import Motion
+from drivers._polling import IDLE_POLL_S, LEAST_POLL_S, Pace, polling_rate_hz
 from drivers._port import Endpoint
-from drivers._round_trips import polling_rate_hz
 from drivers._tool import Ability
 from drivers.kolver._controller import check_settings, open_controller
 from drivers.kolver._program import as_backstop
@@ -24,8 +24,6 @@ from drivers.kolver._registers import Coil, Since, program_count
 from drivers.kolver._run import Run, halt, halting_on_failure
 
 _MAX_FINAL_SPEED_RPM = 50  # every screwdriver can turn this slowly
-_IDLE_POLL_S = 0.02
-_LEAST_POLL_S = 0.001
 _READY_S = 1.0
 _COME_TO_REST_S = 3.0
 _REQUESTS_PER_SAMPLE = 2
@@ -71,8 +69,8 @@ class _KolverLiveTool:
         self._connection = AsyncExitStack()
         self._phase = Phase.IDLE
         self._ending = Update(Phase.IDLE)
-        self._polled_at = 0.0
-        self._lever_was_pressed = False
+        self._pace = Pace()
+        self._start_was_tried = False
 
     def open(self, driver: KolverLiveDriver) -> None:
         self._wait(self._open(driver))
@@ -81,25 +79,30 @@ class _KolverLiveTool:
     @property
     def rating(self) -> Rating:
         """With the present rate: a link that was slow at first may have recovered."""
-        model, cycle_s = self._model, max(_LEAST_POLL_S, _REQUESTS_PER_SAMPLE * self._round_trip_s)
-        limits = model.max_torque_nm, model.max_speed_rpm, model.min_speed_rpm
-        return Rating(Scales(0.001, 1.0, model.curve_step_nm), polling_rate_hz(cycle_s), *limits)
+        cycle_s = max(LEAST_POLL_S, _REQUESTS_PER_SAMPLE * self._round_trip_s)
+        return Rating(
+            scales=Scales(time_s=0.001, angle_deg=1.0, torque_nm=self._model.curve_step_nm),
+            sample_rate_hz=polling_rate_hz(cycle_s),
+            max_torque_nm=self._model.max_torque_nm,
+            max_speed_rpm=self._model.max_speed_rpm,
+            min_speed_rpm=self._model.min_speed_rpm,
+        )
 
     @property
     def delay_s(self) -> float:
         """How long the motor takes to obey the lever is not known, and not included."""
-        return self._round_trip_s + _LEAST_POLL_S / 2
+        return self._round_trip_s + LEAST_POLL_S / 2
 
     @property
     def may_have_started(self) -> bool:
-        return self._lever_was_pressed
+        return self._start_was_tried
 
     def arm(self, motion: Motion, *, by_trigger: bool) -> None:
-        self._lever_was_pressed = self._phase is Phase.RUNNING
-        if by_trigger:
-            raise RefusedError("the station cannot stop a K-Ducer that was started by hand")
         if self._phase is Phase.RUNNING:
             raise RefusedError("the tool is still running")
+        self._start_was_tried = False
+        if by_trigger:
+            raise RefusedError("the station cannot stop a K-Ducer that was started by hand")
         self._check_speeds(motion)
         self._phase = Phase.IDLE
         self._wait(self._download(motion))
@@ -108,7 +111,8 @@ class _KolverLiveTool:
     def start(self) -> None:
         if self._phase is not Phase.ARMED:
             raise RefusedError("the tool is not armed")
-        self._phase, self._lever_was_pressed = Phase.IDLE, True
+        self._phase = Phase.IDLE  # the arming is spent, even if the start fails
+        self._start_was_tried = True
         self._wait(self._start())
 
     def set_speed(self, speed_rpm: float) -> None:
@@ -127,9 +131,7 @@ class _KolverLiveTool:
 
     def poll(self) -> Update:
         running = self._phase is Phase.RUNNING
-        due = self._polled_at + (_LEAST_POLL_S if running else _IDLE_POLL_S)
-        sleep(max(0.0, due - monotonic()))
-        self._polled_at = monotonic()
+        self._pace.wait(running=running)
         if running:
             return self._wait(self._poll_running())
         self._wait(self._client.read_status())
@@ -216,7 +218,7 @@ class _KolverLiveTool:
         while (await self._client.read_status())[coil] != state:
             if monotonic() > deadline:
                 return False
-            await asyncio.sleep(_IDLE_POLL_S)
+            await asyncio.sleep(IDLE_POLL_S)
         return True
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
-from time import monotonic
+from time import perf_counter
 
 from drivers._errors import LinkError, ProtocolError, ToolError
 from drivers._live import Phase, Sample, Update
@@ -51,7 +51,7 @@ class Run:
     async def start(self) -> None:
         await self._client.take_flag(with_curve=False)
         self._earlier = await self._read_result()
-        self._started_at = self._changed_at = monotonic()
+        self._started_at = self._changed_at = perf_counter()
         await self._press_lever()
 
     async def stop(self) -> None:
@@ -61,12 +61,12 @@ class Run:
     async def poll(self) -> Update:
         turning = (await self._client.read_status())[Coil.MOTOR]
         self._has_turned |= turning
-        starting = not self._has_turned and monotonic() - self._started_at < _START_S
-        if (turning or starting) and monotonic() - self._pressed_at >= _LEVER_S:
+        starting = not self._has_turned and perf_counter() - self._started_at < _START_S
+        if (turning or starting) and perf_counter() - self._pressed_at >= _LEVER_S:
             await self._keep_lever_pressed()
         time_ms, torque, angle_deg = await self._client.read_inputs(Input.LIVE, 3)
         samples = self._sample(time_ms, angle_deg, torque)
-        at_rest = not time_ms or monotonic() - self._changed_at > _FROZEN_S
+        at_rest = not time_ms or perf_counter() - self._changed_at > _FROZEN_S
         if turning or (starting and not self._has_result) or not at_rest:
             return Update(Phase.RUNNING, samples)
         return Update(Phase.DONE, samples, await self._stop_cause())
@@ -76,11 +76,11 @@ class Run:
         if not (self._stopped or self._has_result):
             self._has_result, _ = await self._client.take_flag(with_curve=False)
             # Nor after a stall: the lever may have lapsed, and then a press is a second start.
-            if not self._has_result and monotonic() - self._pressed_at < _LAPSE_S:
+            if not self._has_result and perf_counter() - self._pressed_at < _LAPSE_S:
                 await self._press_lever()
 
     async def _press_lever(self) -> None:
-        self._pressed_at = monotonic()
+        self._pressed_at = perf_counter()
         await self._client.write_coil(Coil.REMOTE_LEVER, True, patiently=False)
 
     def _sample(self, time_ms: int, angle_deg: int, torque: int) -> list[Sample]:
@@ -89,7 +89,7 @@ class Run:
         if not (self._has_turned and time_ms and 0 < elapsed_ms < _TIME_WRAP_MS // 2):
             return []
         self._time_ms += elapsed_ms
-        self._changed_at = monotonic()
+        self._changed_at = perf_counter()
         return [Sample(self._time_ms, self._hand * angle_deg, self._hand * torque)]
 
     async def _stop_cause(self) -> StopCause:

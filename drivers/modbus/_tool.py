@@ -13,8 +13,8 @@ from time import perf_counter, sleep
 from drivers._errors import ProtocolError, RefusedError, ToolError
 from drivers._live import LiveTool, Phase, Rating, Update
 from drivers._motion import Motion, StopCause
+from drivers._polling import IDLE_POLL_S, LEAST_POLL_S, Pace, polling_rate_hz
 from drivers._port import Endpoint, check_capacity
-from drivers._round_trips import polling_rate_hz
 from drivers._tool import Ability, Identity
 from drivers.modbus._bus import Bus
 from drivers.modbus._fields import Quantity, Write
@@ -23,8 +23,6 @@ from drivers.modbus._samples import Batch, BufferedSource, PolledSource, Snapsho
 
 SIMULATOR_VENDOR = "tightening-station simulator"
 
-_IDLE_POLL_S = 0.02
-_LEAST_POLL_S = 0.001
 _KEEP_ALIVE_S = 0.02
 _START_S = 0.5
 _COME_TO_REST_S = 3.0
@@ -80,7 +78,8 @@ class _ModbusTool:
         self._by_trigger = self._trigger_was_released = self._has_run = False
         self._our_cause: StopCause | None = None
         self._cause: StopCause | None = None
-        self._started_at = self._fed_at = self._polled_at = 0.0
+        self._pace = Pace()
+        self._started_at = self._fed_at = 0.0
         self._bring_to_rest()
         for _ in range(_POLLS_AT_CONNECT):  # to measure the round trip
             self._requests_per_poll = self._read().requests
@@ -142,9 +141,7 @@ class _ModbusTool:
             self._phase = Phase.IDLE
 
     def poll(self) -> Update:
-        period_s = _LEAST_POLL_S if self._phase is Phase.RUNNING else _IDLE_POLL_S
-        sleep(max(0.0, self._polled_at + period_s - perf_counter()))
-        self._polled_at = perf_counter()
+        self._pace.wait(running=self._phase is Phase.RUNNING)
         if self._phase is Phase.RUNNING:
             return self._poll_running()
         pulled = self._is_pulled(self._read_flags())
@@ -169,7 +166,7 @@ class _ModbusTool:
             raise RefusedError("the map has no setpoints for a shift")
 
     def _poll_running(self) -> Update:
-        if self._polled_at - self._fed_at > _KEEP_ALIVE_S:
+        if self._pace.polled_at - self._fed_at > _KEEP_ALIVE_S:
             self._keep_alive()
         snapshot = self._read()
         running = self._is_running(snapshot)
@@ -177,7 +174,8 @@ class _ModbusTool:
         if running and self._by_trigger and not self._our_cause and not self._is_pulled(snapshot):
             self._our_cause = StopCause.TRIGGER
             self.stop()
-        if not (self._has_run or self._our_cause or self._polled_at - self._started_at > _START_S):
+        may_yet_start = self._pace.polled_at - self._started_at <= _START_S
+        if may_yet_start and not (self._has_run or self._our_cause):
             return Update(self._phase)  # the registers may still describe the previous bolt
         batch = self._collect(snapshot, at_rest=not running)
         self._cause = self._named_cause(snapshot) or self._our_cause
@@ -216,13 +214,13 @@ class _ModbusTool:
         while self._is_running(self._read()):
             if perf_counter() > deadline:
                 raise ProtocolError("the device reads as running after its stop. Check the map")
-            sleep(_IDLE_POLL_S)
+            sleep(IDLE_POLL_S)
             self._write_stop()
         self._bus.turning = False
 
     @property
     def _poll_s(self) -> float:
-        return max(_LEAST_POLL_S, self._requests_per_poll * self._bus.round_trips.typical_s)
+        return max(LEAST_POLL_S, self._requests_per_poll * self._bus.round_trips.typical_s)
 
     def _read(self) -> Snapshot:
         return Snapshot(self._bus, self._registers)

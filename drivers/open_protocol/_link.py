@@ -9,7 +9,7 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
-from time import monotonic
+from time import perf_counter
 
 from drivers._errors import LinkError, ProtocolError, ToolError
 from drivers._round_trips import RoundTrips
@@ -43,7 +43,7 @@ class Link:
         self._owed: Frame | None = None
         self._nothing_owed = asyncio.Event()
         self._nothing_owed.set()
-        self._sent_at = self._heard_at = monotonic()
+        self._sent_at = self._heard_at = perf_counter()
         self._unrouted: deque[Frame] = deque(maxlen=_MAX_UNROUTED)
         self._on_push: Callable[[Frame], None] = self._unrouted.append
         self.bytes_heard = 0
@@ -84,7 +84,7 @@ class Link:
 
     async def ping(self) -> None:
         """Afterwards no reply to an earlier request is under way. Fails a silent link."""
-        asked_at = monotonic()
+        asked_at = perf_counter()
         try:
             await self.request(Frame(Mid.KEEP_ALIVE))
         except Refusal as refusal:
@@ -132,7 +132,7 @@ class Link:
 
     async def keep_alive(self) -> None:
         while True:
-            if (remaining_s := self._sent_at + self._settings.keep_alive_s - monotonic()) > 0:
+            if (remaining_s := self._sent_at + self._settings.keep_alive_s - perf_counter()) > 0:
                 await asyncio.sleep(remaining_s)
             else:
                 await self.ping()
@@ -144,10 +144,10 @@ class Link:
         reply: asyncio.Future[Frame] = asyncio.get_running_loop().create_future()
         self._awaited = frame, reply
         for resends in range(_SERIAL_SENDS if self._serial else 1):
-            sent_at = monotonic()
+            sent_at = perf_counter()
             self._send(frame)
             if await self._has_reply(reply, timeout_s):
-                self.round_trips.add(monotonic() - sent_at)
+                self.round_trips.add(perf_counter() - sent_at)
                 return reply.result(), resends > 0
         self._awaited = None
         raise SilenceError(f"the controller does not answer MID {frame.mid:04}")
@@ -168,11 +168,11 @@ class Link:
             data = frames.wrap_for_serial(data, from_integrator=True)
         if not self.failure.done():
             self._unsent.put_nowait(data)
-        self._sent_at = monotonic()
+        self._sent_at = perf_counter()
 
     def _take(self, arrived: Iterator[Frame]) -> None:
         for frame in arrived:
-            self._heard_at = monotonic()
+            self._heard_at = perf_counter()
             if frame.mid == Mid.LINK_REJECTED:
                 self._take_rejection(frame)
             elif frame.mid == Mid.LINK_ACK:

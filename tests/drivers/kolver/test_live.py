@@ -5,8 +5,18 @@ from dataclasses import replace
 
 import pytest
 
-from drivers import Ability, Endpoint, LinkError, Motion, Phase, RefusedError, StopCause, ToolError
-from drivers.kolver import KolverLiveDriver, _live, _run
+from drivers import (
+    Ability,
+    Endpoint,
+    LinkError,
+    Motion,
+    Phase,
+    RefusedError,
+    StopCause,
+    ToolError,
+    _polling,
+)
+from drivers.kolver import KolverLiveDriver, _run
 from simulators.kolver import KolverDevice, Quirk
 from simulators.physics import JointSpec
 from station.control import Action, Link, Program, SetSpeed, Step, Stop, Tightening
@@ -59,8 +69,8 @@ def rig(bench, monkeypatch):
     def connect(*quirks, joint=M8, timeout_s=PATIENCE_S):
         made = controller(PL70, joint)
         paced = Paced(KolverDevice(made, quirks))
-        monkeypatch.setattr(_run, "monotonic", lambda: paced.ticks / 1000)
-        monkeypatch.setattr(_live, "sleep", lambda duration_s: None)
+        monkeypatch.setattr(_run, "perf_counter", lambda: paced.ticks / 1000)
+        monkeypatch.setattr(_polling, "sleep", lambda duration_s: None)
         driver = KolverLiveDriver(bench.serve(paced, "tcp"), 9, timeout_s=timeout_s)
         return made, paced, bench.connect(driver)
 
