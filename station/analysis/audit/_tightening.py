@@ -61,9 +61,13 @@ class Tightening:
             return _window(value, self.settings, "torque_nm", torque_decimals(value))
         judged = _window(net, self.settings, "torque_nm", torque_decimals(net))
         shown = f"{number(value, torque_decimals(value))} (net {judged.value})"
+        # The curve shows the whole torque, so its window is moved by what was compensated.
         added = (value or 0) - net
-        low, high = (limit and limit + added for limit in (judged.low, judged.high))
-        return Window(shown, f"net {judged.limits}", low, high)
+        low, high = (
+            None if limit is None else limit + added for limit in (judged.low, judged.high)
+        )
+        limits = ABSENT if judged.limits == ABSENT else f"net {judged.limits}"
+        return Window(shown, limits, low, high)
 
     @cached_property
     def angle(self) -> Window:

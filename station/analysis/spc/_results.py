@@ -2,7 +2,6 @@
 
 import functools
 import re
-from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeGuard
@@ -21,6 +20,7 @@ from station.log import Document
 GROUP_FIELDS = ("program", "bolt", "tool", "station", "job")
 
 _FINAL_VALUES = ("torque_nm", "angle_deg")
+_NET_TORQUE = "net_torque_nm"
 _SAME_BOLT = ("station", "part_id", "job", "bolt", "pass_number")
 
 Programs = Callable[[str], Document | None]
@@ -42,7 +42,7 @@ def series_from_results(
     groups: dict[tuple[str | None, ...], _Group] = {}
     attempted: set[tuple[Any, ...]] = set()
     columns, programs = set(_FINAL_VALUES), functools.cache(programs)
-    tightenings = (result for result in results if "loosening" not in result["notes"])
+    tightenings = (result for result in results if not _is_loosening(result))
     for count, result in enumerate(tightenings, start=1):
         key = tuple(result[name] for name in by)
         if key not in groups:
@@ -62,30 +62,36 @@ def series_from_results(
 class _Group:
     series: Series
     outcomes: Outcomes = field(default_factory=Outcomes)
-    counts: Counter[str] = field(default_factory=Counter)
     programs: set[str | None] = field(default_factory=set)
     # A rejected cycle may have ended in an early step, whose limits are not the final ones.
-    limits: dict[str, dict[Limits, None]] = field(default_factory=dict)
+    limits_by_verdict: dict[str, dict[Limits, None]] = field(default_factory=dict)
+    has_real_results: bool = False
+    has_net_torque: bool = False
+    nok_values: int = 0
+    without_value: int = 0
+    without_verdict: int = 0
 
     def add(self, result: Document, limits: Limits) -> None:
-        column = self.series.column
-        value = (result if column in _FINAL_VALUES else result["measurements"] or {}).get(column)
+        column, measurements = self.series.column, result["measurements"] or {}
+        value = result[column] if column in _FINAL_VALUES else measurements.get(column)
         self.series.simulated |= result["simulated"]
-        self.counts["real"] += not result["simulated"]
+        self.has_real_results |= not result["simulated"]
+        self.has_net_torque |= _NET_TORQUE in measurements
         if not _is_number(value):
-            self.counts["lacking"] += 1
+            self.without_value += 1
             return
         self.series.values.append(value)
         self.series.places.append(result["sequence"])
         self.programs.add(result["program"])
-        self.counts["nok"] += result["evaluation"] != "OK" and _has_verdict(result)
+        self.nok_values += result["evaluation"] != "OK" and _has_verdict(result)
         if not limits.is_open:
-            seen = self.limits.setdefault(result["evaluation"], {})
-            seen[limits] = seen.pop(limits, None)  # the newest last
+            newest_last = self.limits_by_verdict.setdefault(result["evaluation"], {})
+            newest_last.pop(limits, None)
+            newest_last[limits] = None
 
     def judge(self, result: Document, is_first: bool) -> None:
         if not _has_verdict(result):
-            self.counts["unjudged"] += 1
+            self.without_verdict += 1
             return
         outcomes, is_ok = self.outcomes, result["evaluation"] == "OK"
         outcomes.results += 1
@@ -99,7 +105,8 @@ class _Group:
                 outcomes.parts[part] = outcomes.parts.get(part, True) and is_ok
 
     def finish(self, given: Limits | None) -> Series:
-        series, logged = self.series, [*(self.limits.get("OK") or self.limits.get("NOK") or ())]
+        series = self.series
+        logged = list(self.limits_by_verdict.get("OK") or self.limits_by_verdict.get("NOK") or ())
         series.outcomes, series.place_name = self.outcomes, "result"
         series.limits = given or (logged[-1] if logged else Limits())
         series.warnings += self._doubts(limits_vary=not given and len(logged) > 1)
@@ -110,13 +117,15 @@ class _Group:
             yield f"The values come from {len(self.programs)} programs. Give --by program."
         if limits_vary:
             yield "The limits changed among these results; the newest apply. Narrow by --since."
-        if self.series.simulated and self.counts["real"]:
+        if self.has_net_torque and self.series.column == "torque_nm":
+            yield f"The program's limits are for the net torque. Give --column {_NET_TORQUE}."
+        if self.series.simulated and self.has_real_results:
             yield "Simulated and real results are mixed."
-        if count := self.counts["nok"]:
+        if count := self.nok_values:
             yield f"NOK results are among the values: {count:,}. --evaluation OK leaves them out."
-        if count := self.counts["lacking"]:
+        if count := self.without_value:
             yield f"Results without a value are left out: {count:,}."
-        if count := self.counts["unjudged"]:
+        if count := self.without_verdict:
             yield f"Results imported without a verdict count in no yield: {count:,}."
 
 
@@ -130,6 +139,10 @@ def _check_size(results: int, groups: int) -> None:
         raise InputError(f"More than the limit of {MAX_VALUES:,} results. Narrow them by --since.")
     if groups > MAX_GROUPS:
         raise InputError(f"More than the limit of {MAX_GROUPS:,} groups. Filter the results.")
+
+
+def _is_loosening(result: Document) -> bool:
+    return "loosening" in result["notes"] or result["strategy"] == "loosen"
 
 
 def _has_verdict(result: Document) -> bool:
@@ -153,25 +166,30 @@ def _is_first_attempt(result: Document, attempted: set[tuple[Any, ...]]) -> bool
 def _logged_limits(result: Document, programs: Programs, column: str) -> Limits:
     """Those of the station's program, or else of the controller's."""
     program = programs(result["program_id"]) if result["program_id"] else None
-    sources = (_final_step(program["definition"]) if program else {}, _controllers(result))
-    for source in sources:
-        found = [source.get(f"{kind}_{column}") for kind in ("min", "max", "target")]
-        lsl, usl, target = (value if _is_number(value) else None for value in found)
-        lsl, usl = lsl or None, usl or None  # a limit of zero is a controller's way of setting none
-        if (lsl or usl) and (lsl is None or usl is None or lsl < usl):
-            return Limits(lsl, usl, target or None)
+    own = _limits_of_program(program["definition"], column) if program else Limits()
+    controllers = (result["controller"] or {}).get("targets") or {}
+    return _limits_in(controllers, column) if own.is_open else own
+
+
+def _limits_of_program(definition: Document, column: str) -> Limits:
+    """A program that compensates for the prevailing torque judges the net torque, not the peak."""
+    if definition.get("compensate_prevailing"):
+        if column == "torque_nm":
+            return Limits()
+        if column == _NET_TORQUE:
+            column = "torque_nm"
+    for step in reversed(definition.get("steps", ())):
+        if step.get("action") in ("torque", "angle", "yield"):
+            return _limits_in(step, column)
     return Limits()
 
 
-def _final_step(definition: Document) -> Document:
-    steps = reversed(definition.get("steps", ()))
-    step: Document = next((s for s in steps if s.get("action") in ("torque", "angle", "yield")), {})
-    if step.get("angle_from", "snug") == "snug":
-        return step
-    # The logged angle counts from snug, and these limits from the elastic origin.
-    return {key: value for key, value in step.items() if not key.endswith("angle_deg")}
-
-
-def _controllers(result: Document) -> Document:
-    targets: Document = (result["controller"] or {}).get("targets") or {}
-    return targets
+def _limits_in(settings: Document, column: str) -> Limits:
+    """A limit of zero is a controller's way of setting none."""
+    found = (settings.get(f"{kind}_{column}") for kind in ("min", "max", "target"))
+    lsl, usl, target = (value if _is_number(value) and value != 0 else None for value in found)
+    if lsl is None and usl is None:
+        return Limits()
+    if lsl is not None and usl is not None and lsl >= usl:
+        return Limits()
+    return Limits(lsl, usl, target)

@@ -40,6 +40,12 @@ def test_a_compensated_torque_is_shown_as_it_was_judged():
     assert (window.low, window.high) == (53.5, 62.5)
 
 
+def test_a_net_limit_of_zero_is_moved_like_any_other():
+    compensated = {"torque_nm": 58.0, "measurements": {"net_torque_nm": 50.0}}
+    window = tightening(None, {"steps": [{"min_torque_nm": 0}]}, **compensated).torque
+    assert (window.low, window.high) == (8, None)
+
+
 @pytest.mark.parametrize(("torque_nm", "shown"), [(None, "–"), (0.0, "0.00"), (0.01234, "0.0123")])
 def test_absent_is_not_zero_and_small_is_not_either(torque_nm, shown):
     assert result_row(tightening(torque_nm=torque_nm).result)["N·m"] == shown

@@ -36,6 +36,7 @@ def test_a_retry_counts_in_the_pareto_but_not_in_the_first_pass_yield(log):
     add(log, part_id="B", bolt="1", pass_number=1)
     add(log, part_id="B", bolt="1", pass_number=2)
     add(log, "no_verdict")
+    add(log, "interrupted", part_id="B", bolt="1", torque_nm=None, strategy="loosen")
     [found] = series(log)
     assert found.places == [1, 2, 3, 5, 6, 7, 8]
     assert found.outcomes.first_pass_yield == 3 / 4
@@ -59,6 +60,23 @@ def test_the_newest_limits_apply_unless_others_are_given(log):
     assert "limits changed" in found.warnings[0]
     [found] = series(log, limits=Limits(40, 60))
     assert (found.limits, found.warnings) == (Limits(40, 60), [])
+
+
+def test_the_limits_of_a_compensating_program_belong_to_the_net_torque(log):
+    definition = program(45, 55) | {"compensate_prevailing": True}
+    add(log, definition=definition, torque_nm=58.0, measurements={"net_torque_nm": 50.0})
+    [peak], [net] = series(log), series(log, column="net_torque_nm")
+    assert peak.limits.is_open
+    assert "--column net_torque_nm" in peak.warnings[0]
+    assert (net.values, net.limits, net.warnings) == ([50], Limits(45, 55, 50), [])
+
+
+@pytest.mark.parametrize("angle_from", ["snug", "origin"])
+def test_an_angle_has_its_limits_wherever_it_counts_from(log, angle_from):
+    window = {"target_angle_deg": 90, "min_angle_deg": 85, "max_angle_deg": 95}
+    step = Step(Action.ANGLE, 10, 70, 360, 5, angle_from=angle_from, **window)
+    add(log, definition=Program("flange", (step,), 15).as_dict(), angle_deg=91.0)
+    assert series(log, column="angle_deg")[0].limits == Limits(85, 95, 90)
 
 
 def test_a_cycle_rejected_in_an_early_step_does_not_set_the_limits(log):
