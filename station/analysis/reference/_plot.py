@@ -10,6 +10,7 @@ from plotly.graph_objects import Figure, Scatter
 from plotly.subplots import make_subplots
 
 from station.analysis._plot import legend_name, outline
+from station.analysis._words import counted
 from station.analysis.reference._reference import Reference
 from station.analysis.reference._score import Assessment
 from station.analysis.reference._trace import AXIS_NAMES, AXIS_UNITS, Trace
@@ -19,6 +20,7 @@ _MAX_CURVES = 10
 _MAX_NAME_LENGTH = 32
 _END_SHOWN = 0.25  # of the span, until the reader zooms out
 _BAND = "rgba(44, 160, 44, 0.25)"
+# Without green and grey, which stand for the good curves and the normal ones.
 _COLOURS = [colour for colour in qualitative.D3 if colour not in ("#2CA02C", "#7F7F7F")]
 _PANELS: dict[ProfileName, str] = {"start": "from the start", "end": "before the end"}
 
@@ -44,7 +46,7 @@ class ScorePlot:
         del self._worst[_MAX_CURVES:]
 
     def describe(self) -> str:
-        curves = f"{self.offered:,} curve{'s' * (self.offered != 1)}"
+        curves = counted(self.offered, "curve")
         return f"the {_MAX_CURVES} oddest of {curves}" if self.offered > _MAX_CURVES else curves
 
     def figure(self) -> Figure:
@@ -61,9 +63,13 @@ class ScorePlot:
             figure.update_xaxes(title_text=f"{axis} {words} ({unit})", col=column)
         figure.update_xaxes(range=np.array([-1, 0.03]) * _END_SHOWN * reference.span, col=2)
         figure.update_yaxes(title_text="Torque (N·m)", col=1)
-        usual, below, above = dict(reference.figures["length"]).values()
-        figure.add_vrect(usual - below, usual + above, col=1, opacity=0.07, fillcolor="green")
-        good = f"{reference.curves:,} good{' simulated' * reference.simulated} ones"
+        length = reference.figures["length"]
+        shortest = 0 if length.below is None else length.usual - length.below
+        longest = length.usual + length.above
+        figure.add_vrect(shortest, longest, col=1, opacity=0.07, fillcolor="green")
+        good = counted(
+            reference.curves, "good simulated one" if reference.simulated else "good one"
+        )
         title = f"{self.describe().capitalize()} against {good}"
         subtitle = "Bold: where a curve departs. Pale column: where good curves may end."
         return figure.update_layout(

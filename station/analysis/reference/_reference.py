@@ -1,6 +1,7 @@
 """A reference and its file: plain JSON numbers, checked on loading. Nothing in it is executed."""
 
 import hashlib
+import os
 from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Literal, Self
@@ -111,7 +112,7 @@ def check_destination(path: Path) -> None:
 
 def save_reference(reference: Reference, path: Path) -> None:
     """A station that loads the file meanwhile gets the old reference or the new, never half."""
-    target = path.resolve()
+    target = Path(os.path.realpath(path))  # Path.resolve raises on a loop of links
     draft = target.with_name(f".{reference.digest[:16]}.tmp")
     try:
         try:

@@ -10,6 +10,7 @@ from station._errors import InputError
 from station.analysis.reference import load_reference, score_signature
 from station.analysis.reference._learn import learn
 from station.analysis.reference._lesson import Lesson
+from station.analysis.reference._plot import ScorePlot
 from station.analysis.reference._reference import save_reference
 from station.analysis.reference._sources import Candidate
 from station.analysis.reference._trace import Trace
@@ -146,6 +147,14 @@ def test_the_file_keeps_scores_and_digest_however_it_is_saved(reference, tmp_pat
     assert score_signature(loaded, probe) == score_signature(reference, probe)
     path.write_text(json.dumps(content | {"span": content["span"] + 1}))
     assert load_reference(path).digest != reference.digest
+
+
+def test_a_reference_with_no_least_length_can_be_drawn(reference, tmp_path):
+    content = reference.model_dump()
+    content["figures"]["length"]["below"] = None
+    (path := tmp_path / "open.ref").write_text(json.dumps(content))
+    [ends] = ScorePlot(load_reference(path)).figure().layout.shapes
+    assert ends.x0 == 0
 
 
 @pytest.mark.parametrize(
