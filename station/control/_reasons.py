@@ -1,5 +1,6 @@
 """Why a tightening is NOK, and what the operator should do about it."""
 
+from collections.abc import Container
 from enum import StrEnum
 from typing import Self
 
@@ -152,3 +153,7 @@ class Reason(StrEnum):
         "stop_unconfirmed",
         "The tool did not confirm its stop. Make sure that it is at rest, and replace the bolt.",
     )
+
+
+def causes_first(found: Container[Reason | None]) -> tuple[Reason, ...]:
+    return tuple(reason for reason in Reason if reason in found)

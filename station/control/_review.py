@@ -4,8 +4,8 @@ import math
 from collections.abc import Iterator, Sequence
 
 from station.control._criteria import turn_from
-from station.control._program import Action, Program
-from station.control._reasons import Reason
+from station.control._program import Action, Program, Step
+from station.control._reasons import Reason, causes_first
 from station.control._rise import Rise
 from station.control._verdict import Verdict, judge_gradient, judge_knee, measure_rise
 
@@ -21,22 +21,43 @@ def review(
 ) -> Verdict:
     """`angle_deg` counts from the program's snug torque. The curve is (angle, torque), or empty."""
     step = program.final_step
-    torque_nm = abs(torque_nm) if torque_nm is not None and math.isfinite(torque_nm) else None
+    torque_nm, angle_deg = _finite(torque_nm), _finite(angle_deg)
+    torque_nm = None if torque_nm is None else abs(torque_nm)
     reasons: set[Reason | None] = set()
-    peak_nm = max((abs(torque) for _, torque in curve), default=None)
-    if torque_nm and peak_nm is not None and abs(peak_nm / torque_nm - 1) > _PEAK_TOLERANCE:
+    rise = None
+    if _is_credible(curve, torque_nm):
+        rise = _final_rise(program, curve)
+    else:
         reasons.add(Reason.DATA_DAMAGED)
-    rise = None if reasons else _final_rise(program, curve)
     if rise:
         reasons.update([judge_knee(step, rise), *judge_gradient(step, rise)])
         angle_deg = turn_from(rise, step.angle_from)
     elif step.angle_from != "snug":
         angle_deg = None
     reasons.update(_windows(program, torque_nm, angle_deg))
-    harmless = step.action is Action.TORQUE and not (rise and rise.knee)
-    within = torque_nm is not None and torque_nm <= (step.max_torque_nm or step.torque_limit_nm)
-    found = (measure_rise(rise) if rise else {}) | {"may_have_yielded": not (harmless and within)}
-    return Verdict(tuple(r for r in Reason if r in reasons), torque_nm, angle_deg, found)
+    found = measure_rise(rise) if rise else {}
+    found["may_have_yielded"] = _may_have_yielded(step, torque_nm, rise)
+    return Verdict(causes_first(reasons), torque_nm, angle_deg, found)
+
+
+def _finite(value: float | None) -> float | None:
+    """NaN lies outside no window, so it must count as missing."""
+    return value if value is not None and math.isfinite(value) else None
+
+
+def _is_credible(curve: Sequence[tuple[float, float]], torque_nm: float | None) -> bool:
+    if not all(math.isfinite(angle + torque) for angle, torque in curve):
+        return False
+    if not (curve and torque_nm):
+        return True
+    peak_nm = max(abs(torque) for _, torque in curve)
+    return abs(peak_nm / torque_nm - 1) <= _PEAK_TOLERANCE
+
+
+def _may_have_yielded(step: Step, torque_nm: float | None, rise: Rise | None) -> bool:
+    if step.action is not Action.TORQUE or torque_nm is None or (rise and rise.knee):
+        return True
+    return torque_nm > (step.max_torque_nm or step.torque_limit_nm)
 
 
 def _final_rise(program: Program, curve: Sequence[tuple[float, float]]) -> Rise | None:
