@@ -18,7 +18,7 @@ MAX_FRAME_BYTES = 512
 
 _KEY_OFFSET = 5438
 _HEADER_FIELDS = 9
-_STATUS_FIELDS = 28
+_SERIAL_AT, _FIRMWARE_AT, _INSTRUCTION_AT = 13, 22, 27  # among the fields of a status
 _RESULT_START = b"{DATA100"
 _NUMBER = r"-?\d{1,6}(?:\.\d{1,6})?"
 _LIVE = re.compile(rf"DATA101,(\d{{1,3}}\.\d{{1,3}}),({_NUMBER})(?:,[\d.-]*)*", re.ASCII)
@@ -199,11 +199,13 @@ def _time(fields: Sequence[str]) -> str | None:
 
 
 def _status(fields: Sequence[str]) -> Status:
-    if len(fields) < _STATUS_FIELDS:
+    if len(fields) <= _INSTRUCTION_AT:
         return Status()
-    instruction = int(fields[27]) if fields[27].isdecimal() else 0
+    instruction = int(fields[_INSTRUCTION_AT]) if fields[_INSTRUCTION_AT].isdecimal() else 0
     return Status(
-        fields[13].rstrip("_"), fields[22], instruction if 0 < instruction < 256 else None
+        serial=fields[_SERIAL_AT].rstrip("_"),
+        firmware=fields[_FIRMWARE_AT],
+        instruction=instruction if 0 < instruction < 256 else None,
     )
 
 

@@ -28,7 +28,8 @@ class Ledger:
         """None for a new result. A counter that is back at 1 has restarted, whatever it says."""
         if result.serial == self._serial and result.counter <= 1 and result.counter < self._counter:
             return None
-        return next((key for digest, key in self._recent if digest == _digest(result)), None)
+        wanted = _digest(result)
+        return next((key for digest, key in self._recent if digest == wanted), None)
 
     def enter(self, result: Result, curve: Sequence[Live], *, late: bool) -> list[News]:
         """The news in a new result: itself, after any gap."""
@@ -42,7 +43,7 @@ class Ledger:
         serial, last, now = self._serial, self._counter, result.counter
         if serial is None or (result.serial, now) == (serial, last + 1):
             return []
-        self._serial, self._counter = result.serial, now - 1
+        self._serial, self._counter = result.serial, now - 1  # for the gap's own bookmark
         if result.serial == serial and now > last:
             return [_gaps.jump(last, now, self._bookmark())]
         self._epoch += 1

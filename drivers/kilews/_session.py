@@ -31,7 +31,9 @@ class Session:
         self._curve: list[Live] = []
         self._unstored: list[News] = []
         self._suspects: Counter[str] = Counter()
-        self._owes_answer = self._awaits_repeat = self._in_step = False
+        self._owes_answer = False
+        self._awaits_repeat = False  # a result came damaged, or had to be left with the controller
+        self._in_step = False  # no result has been missed since the last status or result
         self._was_in_step = False  # until then, a result may be the repeat of one from long ago
 
     def feed(self, data: bytes) -> list[News]:
@@ -49,9 +51,10 @@ class Session:
     def take_turn(self) -> bool:
         """Whether to send CMD100 now. It is then no longer owed."""
         unsafe = self._unstored or self._awaits_repeat or self._framer.amid_result
-        due = self._owes_answer and not unsafe
-        self._owes_answer &= not due
-        return due
+        if unsafe or not self._owes_answer:
+            return False
+        self._owes_answer = False
+        return True
 
     def _take(self, message: codec.Message) -> list[News]:
         match message:
@@ -62,7 +65,7 @@ class Session:
                 self.instruction = message.instruction or self.instruction
                 self._caught_up()
             case _ if len(self._unstored) >= _MAX_UNSTORED:
-                self._awaits_repeat, self._in_step = True, False
+                self._fell_behind()
             case Scan():
                 return self._scan(message)
             case Result(doubtful=False):
@@ -72,9 +75,12 @@ class Session:
         return []
 
     def _caught_up(self) -> None:
-        self._owes_answer, self._awaits_repeat, self._in_step = True, False, True
-        self._was_in_step = True
+        self._owes_answer = self._in_step = self._was_in_step = True
+        self._awaits_repeat = False
         self._suspects.clear()
+
+    def _fell_behind(self) -> None:
+        self._awaits_repeat, self._in_step = True, False
 
     def _identify(self, serial: str | None, firmware: str | None = None) -> None:
         """One frame without a serial number may be damage, and would hide a simulator."""
@@ -86,8 +92,10 @@ class Session:
     def _add_sample(self, live: Live) -> None:
         curve = self._curve
         if curve and live.time_ms < curve[-1].time_ms:
-            after_bad_digit = len(curve) > 1 and live.time_ms > curve[-2].time_ms
-            del curve[-1 if after_bad_digit else 0 :]  # otherwise another run has begun
+            if len(curve) > 1 and live.time_ms > curve[-2].time_ms:
+                curve.pop()  # the last time had a bad digit
+            else:
+                curve.clear()  # another run has begun
         if len(curve) <= _MAX_SAMPLES:
             curve.append(live)
 
@@ -114,7 +122,7 @@ class Session:
     def _suspect(self, message: Result | Unreadable) -> list[News]:
         """Wait for the repeat. Noise does not strike alike three times, so that is the device."""
         first = not self._awaits_repeat
-        self._awaits_repeat, self._in_step = True, False
+        self._fell_behind()
         if len(self._suspects) >= _MAX_SUSPECTS:
             self._suspects.clear()
         self._suspects[message.body] += 1

@@ -25,6 +25,7 @@ _BUSY_TRIES = 40
 _BURST_START_S = 0.3
 _BURST_TIMEOUTS = 5  # 80 kB from a small controller take longer than a reply
 _LAST_LOOK_S = 0.02
+_EXCEPTION_BIT = 0x80
 _REFUSALS = {1: "it lacks the function", 2: "it lacks the address", 3: "a value is out of range"}
 _REGISTER_READS = (
     register_message.ReadHoldingRegistersRequest,
@@ -128,7 +129,7 @@ class Client:
         reply = await self._receive(take_reply, self._timeout_s)
         self.round_trips.add(perf_counter() - began)
         asked = f"function {request.function_code} at address {request.address:d}"
-        if reply.function_code == request.function_code | 0x80:
+        if reply.function_code == request.function_code | _EXCEPTION_BIT:
             raise self._refusal(asked, reply.exception_code)
         if not _answers(reply, request):
             raise ProtocolError(f"{asked} got the reply to another request")

@@ -33,9 +33,11 @@ class Collector:
         self.wants_fine = fine and firmware >= Since.FINE_CURVE
         self._client, self._look_only = controller.client, look_only
         self._ledger = Ledger(bookmark)
+        # Some firmware keeps the switch as an earlier client has left it.
         may_be_on = not firmware or Since.FINE_CURVE <= firmware < Since.FINE_CURVE_PER_CONNECTION
-        self._sends_fine: bool | None = None if may_be_on else False
-        self._look_at = 0.0
+        self._sends_fine: bool | None = None if may_be_on else False  # None while unknown
+        self._found: list[int] = []  # the result block as it was on connecting
+        self._look_at = 0.0  # when to read the block unprompted
         self._unflagged: int | None = None  # the latest result whose flag is known to be cleared
 
     async def prepare(self) -> None:
@@ -63,7 +65,10 @@ class Collector:
         flagged, fine = await self._take_flag(self._found)
         if first_contact and flagged is False and not found.is_blank:
             self.inbox.put(self._ledger.pass_over(self._found))
-        await (self._collect_flagged(self._found, fine) if flagged else self._collect(self._found))
+        if flagged:
+            await self._collect_flagged(self._found, fine)
+        else:
+            await self._collect(self._found)
 
     async def _idle_until_stored(self) -> None:
         while not self.stored.is_set():

@@ -40,7 +40,7 @@ async def open_controller(
     async with open_stream(endpoint) as stream:
         client = Client(stream, endpoint.address, unit, timeout_s)
         version = await _read_if_there(client, Input.VERSION, registers.VERSION_WORDS)
-        tool = await _read_if_there(client, Input.TOOL, 3)
+        tool = await _read_if_there(client, Input.TOOL, registers.TOOL_WORDS)
         yield Controller(client, registers.to_text(registers.to_bytes(version)), tool)
 
 
@@ -58,7 +58,8 @@ class Controller:
     def __init__(self, client: Client, version: str, tool: Sequence[int]) -> None:
         self.client = client
         self.firmware = registers.firmware_in(version) or 0  # the unknown counts as the oldest
-        model, serial = registers.MODELS.get(tool[0]), tool[1] << 16 | tool[2]
+        model_id, serial_high, serial_low = tool
+        model, serial = registers.MODELS.get(model_id), serial_high << 16 | serial_low
         self.identity = Identity(
             f"Kolver {version or 'K-Ducer'}" + (f" with {model.name}" if model else ""),
             str(serial) if serial else None,
@@ -85,11 +86,12 @@ class Controller:
         if not self.firmware:
             raise RefusedError("the firmware version is unreadable, so no program is written")
         model = await self.attached_model()
-        volatile = self.firmware >= Since.VOLATILE_PROGRAMS
+        is_volatile = self.firmware >= Since.VOLATILE_PROGRAMS
+        store = self._write_program if is_volatile else self._commit_program
         async with self._reaching(number) as address:
             before = await self.client.read_holding(address, PROGRAM_WORDS)
             if (after := edit(before, model)) != before:
-                await (self._write_program if volatile else self._commit_program)(address, after)
+                await store(address, after)
                 if await self.client.read_holding(address, PROGRAM_WORDS) != after:
                     raise RefusedError(f"program {number} reads back otherwise than it was written")
         return after

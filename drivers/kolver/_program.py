@@ -124,21 +124,24 @@ def as_backstop(words: Sequence[int], model: Model, motion: Motion) -> list[int]
 def _counts(targets: Targets, model: Model) -> dict[Word, int]:
     counts = {}
     for name, value in asdict(targets).items():
-        if value is not None and not 0 <= value < math.inf:
+        if value is None:
+            continue
+        if not 0 <= value < math.inf:
             raise RefusedError(f"{name} must be finite and not negative, and is {value}")
-        if value is not None and name in _SPEEDS:
+        if name in _SPEEDS:
             counts[_SPEEDS[name]] = model.nearest_speed(value)
-        elif value is not None and name in _QUANTITIES:
-            counts[_QUANTITIES[name][0]] = _count(name, value, model)
+        elif name in _QUANTITIES:
+            word, rounding = _QUANTITIES[name]
+            counts[word] = _count(name, value, model, rounding)
     _check_windows(counts)
     return counts
 
 
-def _count(name: str, value: float, model: Model) -> int:
+def _count(name: str, value: float, model: Model, rounding: Callable[[float], int]) -> int:
     most, scale = (model.max_torque_nm, CNM_PER_NM) if name.endswith("_nm") else (MAX_ANGLE_DEG, 1)
     if value > most:
         raise RefusedError(f"{name} is {value:g}, and a {model.name} allows {most:g} at most")
-    count = _QUANTITIES[name][1](round(value * scale, 6))  # 1.1 * 100 is a little over 110
+    count = rounding(round(value * scale, 6))  # 1.1 * 100 is a little over 110
     if not count and name.startswith(("target", "max")):
         raise RefusedError(f"{name} is {value:g}, which the controller would take as zero")
     return count

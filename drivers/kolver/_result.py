@@ -7,6 +7,7 @@ from datetime import datetime
 from typing import Any, NamedTuple, Self
 
 from drivers._news import Bookmark, Report, Targets, Trace
+from drivers.kolver._program import BY_ANGLE, BY_TORQUE, FROM_THRESHOLD
 from drivers.kolver._registers import CNM_PER_NM, MODELS, to_bytes, to_text, to_words
 
 _LAYOUT = struct.Struct(">16s3HI4x21H30s12s2HI4H4x")
@@ -34,8 +35,7 @@ REASONS = {
     40: "prevailing_low",
     41: "prevailing_high",
 }
-_STRATEGIES = {0: "torque", 1: "angle"}
-_FROM_THRESHOLD = 0
+_STRATEGIES = {BY_TORQUE: "torque", BY_ANGLE: "angle"}
 
 
 class Result(NamedTuple):
@@ -85,6 +85,10 @@ class Result(NamedTuple):
         return to_words(_LAYOUT.pack(*self))
 
     @property
+    def ok(self) -> bool:
+        return self.verdict == 1
+
+    @property
     def is_blank(self) -> bool:
         """Whether the controller has tightened nothing since it was switched on."""
         return not (self.number or self.code or self.verdict or self.torque)
@@ -112,13 +116,12 @@ def report(
     words: Sequence[int], trace: Trace | None, bookmark: Bookmark, *, fetched_late: bool
 ) -> Report:
     result = Result.from_words(words)
-    ok = result.verdict == 1
     return Report(
         key=result.key,
         bookmark=bookmark,
         source_id=result.number or None,
-        ok=ok,
-        reasons=() if ok else (REASONS.get(result.code, f"code_{result.code}"),),
+        ok=result.ok,
+        reasons=() if result.ok else (REASONS.get(result.code, f"code_{result.code}"),),
         torque_nm=result.torque / CNM_PER_NM,
         angle_deg=float(result.angle_deg),
         strategy=_STRATEGIES.get(result.strategy),
@@ -137,8 +140,8 @@ def report(
 
 def _targets(result: Result) -> Targets:
     """Older firmware leaves the limits at zero, which no program has for a maximum."""
-    by_angle = _STRATEGIES.get(result.strategy) == "angle"
-    from_snug = result.angle_start_mode == _FROM_THRESHOLD
+    by_angle = result.strategy == BY_ANGLE
+    from_snug = result.angle_start_mode == FROM_THRESHOLD
     return Targets(
         target_torque_nm=None if by_angle else result.target_torque / CNM_PER_NM,
         min_torque_nm=result.min_torque / CNM_PER_NM if result.max_torque else None,

@@ -11,8 +11,8 @@ from drivers.kolver._client import BusyError, Client
 from drivers.kolver._registers import RESULT_WORDS, Coil, Input
 from drivers.kolver._result import REASONS, Result
 
-_LEVER_S = 0.02
-_LAPSE_S = 0.15  # the real time is not known
+_LEVER_S = 0.02  # between two presses
+_LAPSE_S = 0.15  # until an unpressed lever may have let go; the real time is not known
 _START_S = 1.0
 _FROZEN_S = 0.25  # the values also stand still for a moment at the downshift
 _TIME_WRAP_MS = 1 << 16
@@ -43,6 +43,8 @@ async def halting_on_failure(client: Client) -> AsyncIterator[None]:
 
 
 class Run:
+    """`hand` is 1 for clockwise and -1 otherwise: the controller reports magnitudes only."""
+
     def __init__(self, client: Client, hand: int) -> None:
         self._client, self._hand = client, hand
         self._stopped = self._has_turned = self._has_result = False
@@ -98,7 +100,7 @@ class Run:
         if result.key == self._earlier.key:
             return StopCause.COMMAND if self._stopped else StopCause.FAULT
         reason = REASONS.get(result.code)
-        if result.verdict == 1 or reason == "torque_high":
+        if result.ok or reason == "torque_high":
             return StopCause.TORQUE_LIMIT
         if reason == "angle_high":
             return StopCause.ANGLE_LIMIT

@@ -56,14 +56,15 @@ class _KolverTool:
 
     @property
     def notes(self) -> Sequence[str]:
-        firmware = self._controller.firmware
+        about_firmware = "The firmware version is unreadable, so the oldest is assumed."
+        if firmware := self._controller.firmware:
+            about_firmware = f"The firmware is {firmware}."
+        about_curves = "Curves have at most 70 points, each the highest torque of its interval."
+        if self._collector.wants_fine:
+            about_curves = "Curves have a sample each millisecond."
         return (
-            f"The firmware is {firmware}."
-            if firmware
-            else "The firmware version is unreadable, so the oldest is assumed.",
-            "Curves have a sample each millisecond."
-            if self._collector.wants_fine
-            else "Curves have at most 70 points, each the highest torque of its interval.",
+            about_firmware,
+            about_curves,
             "The controller keeps only its latest result. Earlier ones are logged as a gap.",
         )
 

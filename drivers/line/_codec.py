@@ -13,6 +13,7 @@ VERSION = 1
 COUNTER_MODULUS = 65536
 MAX_LINE_BYTES = 200
 SAMPLE_LINE_BYTES = 40  # a five-digit counter, and 24 characters for the three values
+STATE_LINE_BYTES = 45
 
 
 class Hello(NamedTuple):

@@ -8,6 +8,7 @@ import math
 from contextlib import ExitStack, suppress
 from dataclasses import astuple, dataclass
 from time import perf_counter
+from typing import NamedTuple
 
 from drivers._errors import LinkError, ProtocolError, RefusedError
 from drivers._live import LiveTool, Phase, Rating, Sample, Scales, Update
@@ -26,7 +27,7 @@ _GREETING_S = 3.0  # many boards reboot when their port is opened
 _ROUND_TRIPS_AT_CONNECT = 5
 _TOKENS = 999
 _AT_REST = (Phase.IDLE, Phase.DONE)
-_STATE_BYTES_PER_S = 45 / _PING_S
+_STATE_BYTES_PER_S = codec.STATE_LINE_BYTES / _PING_S
 
 
 @dataclass(frozen=True, slots=True)
@@ -53,6 +54,11 @@ class LineDriver:
             return tool
 
 
+class _SentPing(NamedTuple):
+    number: int
+    at: float
+
+
 class _LineTool:
     def __init__(self, port: Port, address: str) -> None:
         self._port = port
@@ -60,7 +66,7 @@ class _LineTool:
         self._decoder = codec.Decoder()
         self._round_trips = RoundTrips()
         self._pings = 0
-        self._unanswered: dict[int, tuple[int, float]] = {}  # token: the ping's number and time
+        self._unanswered: dict[int, _SentPing] = {}  # by token
         self._pinged_at = -math.inf
         self._at_rest = False
         self._start_id = 0
@@ -113,7 +119,7 @@ class _LineTool:
         for message in self._decoder.feed(self._port.read()):
             if isinstance(message, codec.Reading) and arming:
                 missing += arming.count_sample(message.counter)
-                samples.append(Sample(*message[1:]))
+                samples.append(Sample(message.time, message.angle, message.torque))
             elif isinstance(message, codec.State):
                 missing += self._note_state(message)
             elif isinstance(message, codec.Damaged):
@@ -160,18 +166,22 @@ class _LineTool:
             return
         self._pings += 1
         token = self._pings % _TOKENS + 1
-        self._unanswered[token], self._pinged_at = (self._pings, now), now
+        self._unanswered[token] = _SentPing(self._pings, now)
+        self._pinged_at = now
         self._send(codec.Ping(token))
 
     def _note_state(self, state: codec.State) -> int:
         """Take the state in, and return how many samples it reveals as missing."""
         missing = self._arming.note(state) if self._arming else 0
         # Only a fresh token proves that the tool still hears us.
-        if state.token in self._unanswered:
-            ping, pinged_at = self._unanswered[state.token]
-            self._unanswered = {t: p for t, p in self._unanswered.items() if p[0] > ping}
-            self._round_trips.add(perf_counter() - pinged_at)
-            self._repair(state, ping)
+        if answered := self._unanswered.get(state.token):
+            self._unanswered = {
+                token: ping
+                for token, ping in self._unanswered.items()
+                if ping.number > answered.number
+            }
+            self._round_trips.add(perf_counter() - answered.at)
+            self._repair(state, answered.number)
         return missing
 
     def _repair(self, state: codec.State, ping: int) -> None:

@@ -14,6 +14,7 @@ from drivers._errors import LinkError, ProtocolError, RefusedError
 from drivers._port import Endpoint
 from drivers._round_trips import RoundTrips
 from drivers.modbus._fields import BIT_TABLES, Table
+from drivers.modbus._frames import EXCEPTION_BIT
 from drivers.modbus._link import DamagedReplyError, Link, NoReplyError, TcpLink
 from drivers.modbus._rtu import RtuLink
 
@@ -69,13 +70,13 @@ class Bus:
     def write(
         self, table: Table, address: int, words: Sequence[int], *, repeatable: bool = True
     ) -> None:
-        request = (
-            bit_message.WriteSingleCoilRequest(address=address, bits=[bool(words[0])])
-            if table == "coil"
-            else register_message.WriteMultipleRegistersRequest(
+        request: ModbusPDU
+        if table == "coil":
+            request = bit_message.WriteSingleCoilRequest(address=address, bits=[bool(words[0])])
+        else:
+            request = register_message.WriteMultipleRegistersRequest(
                 address=address, registers=list(words)
             )
-        )
         reply = self._exchange(request, _TRIES if repeatable else 1)
         if reply.address != address:
             raise self._violation(f"wrote {address}, and {reply.address} answered")
@@ -106,7 +107,7 @@ class Bus:
         except ModbusException as error:
             raise self._violation(f"an unreadable reply: {message.hex(' ')}") from error
         asked = f"function {function} at address {request.address}"
-        if reply.function_code & 0x7F != function:
+        if reply.function_code & ~EXCEPTION_BIT != function:
             raise self._violation(f"{asked} got the reply to another function")
         if reply.isError():
             cause = _EXCEPTIONS.get(reply.exception_code, f"exception {reply.exception_code}")

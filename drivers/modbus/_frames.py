@@ -5,6 +5,7 @@ pymodbus's own framers drop a good frame that follows noise or an echo.
 
 import struct
 from contextlib import suppress
+from enum import IntEnum
 from typing import NamedTuple
 
 from pymodbus.framer import FramerRTU
@@ -13,10 +14,24 @@ from pymodbus.pdu import DecodePDU
 from drivers._errors import ProtocolError
 
 MAX_RTU_BYTES = 256
+EXCEPTION_BIT = 0x80  # set in the function code of a refusal
+
 _MAX_HEARD_BYTES = 2 * MAX_RTU_BYTES
+_CHECKSUM_BYTES = 2
 _TCP_HEADER = struct.Struct(">HHHB")
 _REQUESTS, _REPLIES = DecodePDU(is_server=True), DecodePDU(is_server=False)
-_WRITE_COIL = 5
+
+
+class Function(IntEnum):
+    READ_COILS = 1
+    READ_DISCRETE = 2
+    READ_HOLDING = 3
+    READ_INPUT = 4
+    WRITE_COIL = 5
+    WRITE_REGISTER = 6
+    WRITE_COILS = 15
+    WRITE_REGISTERS = 16
+    IDENTIFY = 43
 
 
 class TcpFrame(NamedTuple):
@@ -62,7 +77,8 @@ class RtuRequests:
 
     def feed(self, data: bytes) -> list[tuple[int, bytes]]:
         """The unit and the message of each request."""
-        heard, requests, start, end = self._unparsed + data, [], 0, 0
+        heard, requests = self._unparsed + data, []
+        start = end = 0  # of the frame being tried, and of the last sound one
         while start < len(heard):
             frame = _frame_at(heard, start, _REQUESTS)
             if frame and _is_sound(frame):
@@ -87,13 +103,14 @@ class RtuReply:
 
     def feed(self, data: bytes) -> None:
         self._heard += data
+        unit, function = self.request[:2]
         # A coil write is answered with a copy of itself, so it tells nothing about the adapter.
-        may_be_echo = not self._echo_is_past and (self.echoes or self.request[1] != _WRITE_COIL)
+        may_be_echo = not self._echo_is_past and (self.echoes or function != Function.WRITE_COIL)
         if may_be_echo and self.request in self._heard:
             self.echoes = self._echo_is_past = True
             self._heard = self._heard.partition(self.request)[2]
         if self.message is None:
-            refusal = bytes([self.request[0], self.request[1] | 0x80])
+            refusal = bytes([unit, function | EXCEPTION_BIT])
             frames = self._frames(self._header) + self._frames(refusal)
             self.message = next((frame[1:-2] for frame in frames if _is_sound(frame)), None)
         self._heard = self._heard[-_MAX_HEARD_BYTES:]
@@ -121,10 +138,17 @@ class RtuReply:
 def _reply_shape(request: bytes) -> tuple[bytes, int]:
     """How the reply begins, and its length."""
     function, count = request[1], int.from_bytes(request[4:6], "big")
-    if function <= 4:
-        data_bytes = (count + 7) // 8 if function <= 2 else 2 * count
-        return request[:2] + bytes([data_bytes]), data_bytes + 5
-    return (request[:6], 8) if function <= 16 else (request[:3], MAX_RTU_BYTES)
+    match function:
+        case Function.READ_COILS | Function.READ_DISCRETE:
+            data_bytes = (count + 7) // 8
+        case Function.READ_HOLDING | Function.READ_INPUT:
+            data_bytes = 2 * count
+        case Function.IDENTIFY:
+            return request[:3], MAX_RTU_BYTES
+        case _:  # a write is answered with its own first six bytes, and a checksum
+            return request[:6], 6 + _CHECKSUM_BYTES
+    header = request[:2] + bytes([data_bytes])
+    return header, len(header) + data_bytes + _CHECKSUM_BYTES
 
 
 def _frame_at(heard: bytes, start: int, decoder: DecodePDU) -> bytes | None:

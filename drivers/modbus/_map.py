@@ -38,7 +38,7 @@ class Motor(MapPart):
         torque = self.rated_torque_nm * self.gear_ratio * self.efficiency
         factors = {"nm": torque, "deg": 1 / self.gear_ratio, "rpm": 1 / self.gear_ratio, "s": 1.0}
         quantities = {
-            name: field.scaled(factors[name.rpartition("_")[2]])
+            name: field.scaled(factors[name.rpartition("_")[2]])  # a name ends in its unit
             for name, field in part
             if isinstance(field, Quantity)
         }
@@ -179,7 +179,11 @@ class RegisterMap(MapPart):
             Ability.SHIFT: self.setpoints.shift_torque_nm,
             Ability.TRIGGER: self.status.trigger,
         }
-        return Ability.STREAM | Ability(sum(a.value for a, field in described.items() if field))
+        abilities = Ability.STREAM
+        for ability, register in described.items():
+            if register:
+                abilities |= ability
+        return abilities
 
 
 def _check_apart(fields: Iterable[tuple[str, Any]]) -> None:
@@ -192,10 +196,11 @@ def _check_apart(fields: Iterable[tuple[str, Any]]) -> None:
 
 
 def _with_order(part: Any, word_order: str) -> Any:
+    """Parsed TOML, with this word order in each register that states none."""
     if isinstance(part, list):
         return [_with_order(item, word_order) for item in part]
     if not isinstance(part, dict):
         return part
-    is_register = "address" in part and "count" not in part
+    is_register = "address" in part and "count" not in part  # a ring has an address too
     inherited = {"word_order": word_order} if is_register else {}
     return inherited | {key: _with_order(item, word_order) for key, item in part.items()}

@@ -123,7 +123,10 @@ class RtuLink:
 
     @turning.setter
     def turning(self, turning: bool) -> None:
-        (self._line.turning.add if turning else self._line.turning.discard)(self.unit)
+        if turning:
+            self._line.turning.add(self.unit)
+        else:
+            self._line.turning.discard(self.unit)
 
     def ask(self, message: bytes, timeout_s: float) -> bytes:
         with self._turn():
@@ -175,14 +178,16 @@ class RtuLink:
         return max(_LEAST_PATIENCE_S, _PATIENCE_IN_ROUND_TRIPS * usual_s)
 
     def _hold_line(self, reply: RtuReply, patience_ends: float, deadline: float) -> None:
-        while perf_counter() < (
-            min(patience_ends, deadline) if self._line.queued > 1 else deadline
-        ):
+        """Listen for the reply, but past our patience only while no other unit is waiting."""
+        while (now := perf_counter()) < deadline:
+            if now >= patience_ends and self._line.queued > 1:
+                return
             is_quiet = not self._line.listen()
             if reply.message is not None or (is_quiet and reply.is_damaged):
                 return
 
     def _listen_aside(self, reply: RtuReply, deadline: float) -> None:
+        """Wait without the turn. Whoever holds it passes on what arrives."""
         overdue = False
         while reply.message is None and not overdue:
             overdue = perf_counter() > deadline  # taken first: a stall of ours is no timeout

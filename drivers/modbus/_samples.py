@@ -1,6 +1,7 @@
 """Reads a device's status and samples, from polled values or from its ring buffer."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from time import perf_counter
 from typing import NamedTuple
 
@@ -23,11 +24,12 @@ class Snapshot:
             words = bus.read(table, first, end - first)
             self._words.update(((table, first + i), word) for i, word in enumerate(words))
 
-    def __getitem__(self, register: Register) -> list[int]:
+    def words(self, register: Register) -> list[int]:
         return [self._words[register.table, register.address + i] for i in range(register.width)]
 
 
 def _spans(registers: Iterable[Register]) -> list[tuple[Table, int, int]]:
+    """The table, the first address and the end of each run of registers that touch."""
     spans: list[tuple[Table, int, int]] = []
     for register in registers:
         first, end = register.address, register.address + register.width
@@ -51,74 +53,80 @@ class _Axis:
     """Counts since the start, across the wrap of a register that may never be zeroed."""
 
     def __init__(self, quantity: Quantity, zeroed: bool) -> None:
-        self._quantity = quantity
+        self.quantity = quantity
         self._latest = 0 if zeroed else None
         self._total = 0
 
     def read(self, words: Sequence[int]) -> int | None:
-        if (counts := self._quantity.counts(words)) is None:
+        if (counts := self.quantity.counts(words)) is None:
             return None
         step = 0 if self._latest is None else counts - self._latest
-        if self._quantity.type != "f32":
-            half = self._quantity.modulus // 2
-            step = (step + half) % self._quantity.modulus - half
+        if self.quantity.type != "f32":
+            half = self.quantity.modulus // 2
+            step = (step + half) % self.quantity.modulus - half
         self._latest = counts
         self._total += step
         return self._total
+
+
+class _Sampler:
+    """Makes the samples of one run from the words of its channels."""
+
+    def __init__(self, channels: Channels) -> None:
+        self._torque = channels.torque_nm
+        self._angle = _Axis(channels.angle_deg, channels.zeroed_at_start)
+        self._time = channels.time_s and _Axis(channels.time_s, channels.zeroed_at_start)
+
+    def sample(self, words_of: Callable[[Quantity], Sequence[int]], our_time: int) -> Sample | None:
+        """None when a value is no usable number. `our_time` stands in for a missing channel."""
+        time = self._time.read(words_of(self._time.quantity)) if self._time else our_time
+        angle = self._angle.read(words_of(self._angle.quantity))
+        torque = self._torque.counts(words_of(self._torque))
+        if time is None or angle is None or torque is None:
+            return None
+        return Sample(time, angle, torque)
+
+
+def _scales(channels: Channels, our_time_step_s: float) -> Scales:
+    time_step_s = channels.time_s.step if channels.time_s else our_time_step_s
+    return Scales(time_step_s, channels.angle_deg.step, channels.torque_nm.step)
 
 
 class PolledSource:
     """One sample a poll. Whatever happened between two polls is unseen."""
 
     def __init__(self, channels: Channels) -> None:
-        self._channels = channels
         self.registers: Sequence[Register] = channels.quantities
-        self.scales = Scales(
-            channels.time_s.step if channels.time_s else _CLOCK_STEP_S,
-            channels.angle_deg.step,
-            channels.torque_nm.step,
-        )
+        self.scales = _scales(channels, _CLOCK_STEP_S)
+        self._channels = channels
 
     def begin(self, before_start: Snapshot) -> None:
-        channels = self._channels
-        self._angle = _Axis(channels.angle_deg, channels.zeroed_at_start)
-        self._time = channels.time_s and _Axis(channels.time_s, channels.zeroed_at_start)
+        self._sampler = _Sampler(self._channels)
         self._began = perf_counter()
         self._latest_time: int | None = None
-        self._note_origin(before_start)
-
-    def _note_origin(self, before_start: Snapshot) -> None:
         if not self._channels.zeroed_at_start:
-            self._sample([before_start[quantity] for quantity in self._channels.quantities], 0)
+            self._sampler.sample(before_start.words, 0)  # the axes count from here
 
     def collect(self, snapshot: Snapshot, *, at_rest: bool) -> Batch:
-        words = [snapshot[quantity] for quantity in self._channels.quantities]
-        sample = self._sample(words, round((perf_counter() - self._began) / _CLOCK_STEP_S))
-        if sample is None:
+        our_time = round((perf_counter() - self._began) / _CLOCK_STEP_S)
+        if (sample := self._sampler.sample(snapshot.words, our_time)) is None:
             return Batch(damaged=1)
         is_new, self._latest_time = sample.time != self._latest_time, sample.time
         return Batch([sample] if is_new else [])
 
-    def _sample(self, words: Sequence[Sequence[int]], our_time: int) -> Sample | None:
-        time = self._time.read(words[0]) if self._time else our_time
-        angle, torque = self._angle.read(words[-2]), self._channels.torque_nm.counts(words[-1])
-        if time is None or angle is None or torque is None:
-            return None
-        return Sample(time, angle, torque)
 
-
-class BufferedSource(PolledSource):
+class BufferedSource:
     """Every sample, from a ring in which sample n lies at n modulo the ring's size."""
 
     def __init__(self, buffer: Buffer, bus: Bus) -> None:
-        super().__init__(buffer)
+        self.registers: Sequence[Register] = [buffer.count]
+        self.scales = _scales(buffer, 1 / buffer.sample_rate_hz)
         self._buffer = buffer
         self._bus = bus
-        self.registers = [buffer.count]
-        if buffer.time_s is None:
-            self.scales = self.scales._replace(time_s=1 / buffer.sample_rate_hz)
 
-    def _note_origin(self, before_start: Snapshot) -> None:
+    def begin(self, before_start: Snapshot) -> None:
+        self._sampler = _Sampler(self._buffer)
+        # Sample numbers, which unlike the device's count do not wrap.
         self._first = self._next = self._unchecked = self._count(before_start)
         self._end: int | None = None
 
@@ -135,9 +143,10 @@ class BufferedSource(PolledSource):
         return Batch(samples, missing, len(decoded) - len(samples), more_waiting=bool(decoded))
 
     def _count(self, snapshot: Snapshot) -> int:
-        return int(self._buffer.count.decode(snapshot[self._buffer.count]))
+        return int(self._buffer.count.decode(snapshot.words(self._buffer.count)))
 
     def _read_block(self, waiting: int) -> list[Sample | None]:
+        """As many as one request can fetch, up to the end of the ring."""
         buffer, stride = self._buffer, self._buffer.stride
         slot = self._next % buffer.samples
         if (count := min(waiting, buffer.samples - slot, MAX_WORDS_PER_READ // stride)) <= 0:
@@ -146,6 +155,10 @@ class BufferedSource(PolledSource):
         samples = []
         for offset in range(0, len(block), stride):
             self._next += 1
-            words = [block[offset + q.address :][: q.width] for q in buffer.quantities]
-            samples.append(self._sample(words, self._next - self._first))
+            words_of = partial(_words_in, block[offset : offset + stride])
+            samples.append(self._sampler.sample(words_of, self._next - self._first))
         return samples
+
+
+def _words_in(slot: Sequence[int], quantity: Quantity) -> Sequence[int]:
+    return slot[quantity.address : quantity.address + quantity.width]

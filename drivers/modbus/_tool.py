@@ -52,7 +52,8 @@ class ModbusDriver:
     def check_rate(self) -> None:
         """Raise RefusedError when the line cannot empty the ring as fast as it fills."""
         if buffer := self.register_map.buffer:
-            needed = 2 * buffer.stride * buffer.sample_rate_hz / _USABLE_SHARE_OF_LINE
+            sample_bytes = 2 * buffer.stride
+            needed = sample_bytes * buffer.sample_rate_hz / _USABLE_SHARE_OF_LINE
             check_capacity(self.endpoint, buffer.sample_rate_hz, needed)
 
     def connect(self) -> LiveTool:
@@ -70,14 +71,16 @@ class _ModbusTool:
         self._bus = bus
         self._map = register_map
         buffer, status = register_map.buffer, register_map.status
-        self._source = BufferedSource(buffer, bus) if buffer else PolledSource(self._map.channels)
+        self._source: BufferedSource | PolledSource = (
+            BufferedSource(buffer, bus) if buffer else PolledSource(register_map.channels)
+        )
         # Status first: a count read after "not running" is the final one.
         flags = [flag for flag in (status.running, status.trigger, status.stop_cause) if flag]
         self._registers = [*flags, *self._source.registers]
         self._phase = Phase.IDLE
         self._by_trigger = self._trigger_was_released = self._has_run = False
-        self._our_cause: StopCause | None = None
-        self._cause: StopCause | None = None
+        self._our_cause: StopCause | None = None  # why we have sent the stop
+        self._cause: StopCause | None = None  # as reported: the device's own reason comes first
         self._pace = Pace()
         self._started_at = self._fed_at = 0.0
         self._bring_to_rest()
@@ -201,7 +204,7 @@ class _ModbusTool:
         status = self._map.status
         if not (status.stop_cause and self._has_run):
             return None
-        code = status.stop_cause.decode(snapshot[status.stop_cause])
+        code = status.stop_cause.decode(snapshot.words(status.stop_cause))
         named = next((cause for cause, known in status.stop_causes.items() if known == code), None)
         return None if named is StopCause.COMMAND else named
 
@@ -230,11 +233,11 @@ class _ModbusTool:
         return Snapshot(self._bus, [self._map.status.trigger or self._map.status.running])
 
     def _is_running(self, snapshot: Snapshot) -> bool:
-        return self._map.status.running.holds(snapshot[self._map.status.running])
+        return self._map.status.running.holds(snapshot.words(self._map.status.running))
 
     def _is_pulled(self, snapshot: Snapshot) -> bool:
         trigger = self._map.status.trigger
-        return trigger is not None and trigger.holds(snapshot[trigger])
+        return trigger is not None and trigger.holds(snapshot.words(trigger))
 
     def _keep_alive(self) -> None:
         """Feed the watchdog, unless the motor should stop: then it is the last resort."""

@@ -60,6 +60,7 @@ def _times(channel: Channel) -> Series | None:
     count = len(channel.samples) // 2
     if len({spacing.interval_s for spacing in spacings}) == 1:
         return Series(spacings[0].interval_s, tuple(range(count)))
+    # Each step is that of the range that holds its sample. The last range is open-ended.
     origin, lasts = spacings[0].first, [spacing.last for spacing in spacings[:-1]]
     steps_s = (spacings[bisect_left(lasts, origin + i)].interval_s for i in range(1, count))
     ticks = (round(time_s / _FINEST_TIME_S) for time_s in accumulate(steps_s, initial=0.0))

@@ -68,6 +68,7 @@ class History:
         return not all(ids) or ids[0] == ids[1] or (all(names) and names[0] == names[1])
 
     async def _insist(self, result_id: int) -> Result | Miss:
+        """Ask a few times, for an answer that is about this very ID."""
         found: Result | Miss = Miss.BUSY
         for _ in range(_TRIES):
             before, found = found, await self._try(result_id)
@@ -82,6 +83,7 @@ class History:
         return Miss.GONE if found is Miss.GARBLED else Miss.BUSY
 
     async def _try(self, result_id: int) -> Result | Miss:
+        """Ask once. A silence that our own unacknowledged result has caused does not count."""
         while not self._has_given_up:
             await self._link.until_not_held_up()
             try:

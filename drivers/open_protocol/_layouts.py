@@ -6,6 +6,8 @@ A field is written `name:WidthKind`. The kinds are `i` integer, `c` hundredths, 
 
 from typing import NamedTuple
 
+from drivers.open_protocol._codes import Mid
+
 
 class Field(NamedTuple):
     name: str
@@ -114,34 +116,37 @@ _READINESS = "controller_ready:1i tool_ready:1i timestamp:19t"
 _GENERIC = _untagged("target_mid:4i target_revision:3i extra_length:2i extra:0r")
 
 LAYOUTS: dict[int, dict[int, Layout]] = {
-    2: _GREETING,
-    4: {1: _untagged("failed_mid:4i error_code:2i"), 2: _untagged("failed_mid:4i error_code:3i")},
-    5: {1: _untagged("accepted_mid:4i")},
-    6: {1: _GENERIC},
-    8: {1: _GENERIC},
-    9: {1: _GENERIC},
-    15: {
+    Mid.GREETING: _GREETING,
+    Mid.REFUSED: {
+        1: _untagged("failed_mid:4i error_code:2i"),
+        2: _untagged("failed_mid:4i error_code:3i"),
+    },
+    Mid.ACCEPTED: {1: _untagged("accepted_mid:4i")},
+    Mid.REQUEST: {1: _GENERIC},
+    Mid.SUBSCRIBE: {1: _GENERIC},
+    Mid.UNSUBSCRIBE: {1: _GENERIC},
+    Mid.PSET_SELECTED: {
         1: _untagged("pset_id:3i pset_changed:19t"),
         2: _tagged(
             f"""pset_id:3i pset_name:25s pset_changed:19t direction:1i batch_size:2i
             {_TORQUE_WINDOW} {_ANGLE_WINDOW} first_target:6c start_final_angle:6c"""
         ),
     },
-    18: {1: _untagged("pset_id:3i")},
-    50: {1: _untagged("vin:25r")},
-    61: _RESULT,
-    64: {1: _untagged("tightening_id:10i")},
-    65: _STORED_RESULT,
-    71: {
+    Mid.SELECT_PSET: {1: _untagged("pset_id:3i")},
+    Mid.SET_VIN: {1: _untagged("vin:25r")},
+    Mid.RESULT: _RESULT,
+    Mid.FETCH_RESULT: {1: _untagged("tightening_id:10i")},
+    Mid.STORED_RESULT: _STORED_RESULT,
+    Mid.ALARM: {
         1: _tagged(f"alarm_code:4s {_READINESS}"),
         2: _tagged(f"alarm_code:5s {_READINESS} alarm_text:50r"),  # text until 2.8.0
         3: _tagged(f"alarm_code:5s {_READINESS} tool_health:1i alarm_text:50r"),
     },
-    74: {1: _untagged("alarm_code:4r"), 2: _untagged("alarm_code:5r")},
-    76: {
+    Mid.ALARM_CLEARED: {1: _untagged("alarm_code:4r"), 2: _untagged("alarm_code:5r")},
+    Mid.ALARM_STATE: {
         1: _tagged(f"alarm_active:1i alarm_code:4s {_READINESS}"),
         **_growing(2, f"alarm_active:1i alarm_code:5s {_READINESS}", "tool_health:1i"),
     },
-    9997: {1: _untagged("acked_mid:4i")},
-    9998: {1: _untagged("failed_mid:4i error_code:4i")},
+    Mid.LINK_ACK: {1: _untagged("acked_mid:4i")},
+    Mid.LINK_REJECTED: {1: _untagged("failed_mid:4i error_code:4i")},
 }

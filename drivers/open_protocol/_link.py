@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from time import perf_counter
+from typing import NamedTuple
 
 from drivers._errors import LinkError, ProtocolError, ToolError
 from drivers._round_trips import RoundTrips
@@ -27,6 +28,11 @@ _MAX_UNROUTED = 1000
 _MAX_PAUSE_IN_FRAME_S = 1.0
 
 
+class _Awaited(NamedTuple):
+    request: Frame
+    reply: asyncio.Future[Frame]
+
+
 class Link:
     def __init__(self, stream: Stream, settings: Settings) -> None:
         self.round_trips = RoundTrips()
@@ -37,10 +43,10 @@ class Link:
         self._joiner = frames.Joiner()
         self._unsent: asyncio.Queue[bytes] = asyncio.Queue()
         self._turn = asyncio.Lock()
-        self._awaited: tuple[Frame, asyncio.Future[Frame]] | None = None
-        self._sequence = 0  # of our next message
+        self._awaited: _Awaited | None = None
+        self._sequence = 0  # of our next message; 0 without link-level acknowledgement
         self._last_numbered: Frame | None = None
-        self._owed: Frame | None = None
+        self._owed: Frame | None = None  # a numbered message that we have yet to acknowledge
         self._nothing_owed = asyncio.Event()
         self._nothing_owed.set()
         self._sent_at = self._heard_at = perf_counter()
@@ -74,7 +80,7 @@ class Link:
         timeout_s = timeout_s or self._settings.reply_timeout_s + longest_frame_s(self._settings)
         async with self._turn:
             if self._awaited:  # its caller was cancelled, and its reply must not answer ours
-                await self._has_reply(self._awaited[1], timeout_s)
+                await self._has_reply(self._awaited.reply, timeout_s)
             reply, was_resent = await self._exchange(frame, timeout_s)
             if was_resent and frame.mid not in (Mid.START, Mid.STOP):
                 await self._exchange(Frame(Mid.KEEP_ALIVE), timeout_s)  # outwaits a second reply
@@ -138,11 +144,12 @@ class Link:
                 await self.ping()
 
     async def _exchange(self, frame: Frame, timeout_s: float) -> tuple[Frame, bool]:
+        """The reply, and whether the request had to be sent again."""
         if self._sequence:
             frame = replace(frame, sequence=self._sequence)
             self._sequence = frames.next_sequence(self._sequence)
         reply: asyncio.Future[Frame] = asyncio.get_running_loop().create_future()
-        self._awaited = frame, reply
+        self._awaited = _Awaited(frame, reply)
         for resends in range(_SERIAL_SENDS if self._serial else 1):
             sent_at = perf_counter()
             self._send(frame)
@@ -189,7 +196,8 @@ class Link:
             self._last_numbered = None
             self._owe(None)
         # A skipped number is let through: real controllers skip, and result IDs show any loss.
-        self._last_numbered = frame if frame.sequence else self._last_numbered
+        if frame.sequence:
+            self._last_numbered = frame
         message = self._joiner.add(frame)
         if message and message.mid in ACK_OF:
             if frame.sequence:
@@ -197,11 +205,11 @@ class Link:
             self._on_push(message)
         elif frame.sequence:
             self._acknowledge_number(frame)
-        if message and self._awaited and answers(message, self._awaited[0]):
+        if message and self._awaited and answers(message, self._awaited.request):
             self._resolve(message)
 
     def _take_link_ack(self, frame: Frame) -> None:
-        needs_no_more = self._awaited and self._awaited[0].mid in (Mid.KEEP_ALIVE, Mid.STOP)
+        needs_no_more = self._awaited and self._awaited.request.mid in (Mid.KEEP_ALIVE, Mid.STOP)
         if needs_no_more and self.is_held_up:
             self._resolve(frame)
 
@@ -209,13 +217,14 @@ class Link:
         code = decode(frame).get("error_code")
         if code != LinkCode.REVISION or not self._awaited:
             raise ProtocolError(f"the controller rejected a message at link level, code {code}")
-        self._sequence = self._sequence and (frame.sequence or self._sequence)
-        refused = {"failed_mid": self._awaited[0].mid, "error_code": Code.REVISION_UNSUPPORTED}
+        if self._sequence and frame.sequence:  # it names the number that it expects next
+            self._sequence = frame.sequence
+        refused = {"failed_mid": self._awaited.request.mid, "error_code": Code.REVISION_UNSUPPORTED}
         self._resolve(compose(Mid.REFUSED, **refused))
 
     def _resolve(self, reply: Frame) -> None:
         assert self._awaited
-        self._awaited[1].set_result(reply)
+        self._awaited.reply.set_result(reply)
         self._awaited = None
 
     def _acknowledge_number(self, frame: Frame) -> None:

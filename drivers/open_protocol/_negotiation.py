@@ -53,14 +53,14 @@ class Negotiation:
 
     def revision(self, mid: Mid) -> int | None:
         """The highest that has not been refused."""
-        open_ones = (
-            r for r in revisions_to_try(self._settings, mid) if (mid, r) not in self._refusals
-        )
-        return next(open_ones, None)
+        for revision in revisions_to_try(self._settings, mid):
+            if (mid, revision) not in self._refusals:
+                return revision
+        return None
 
     def forget_vague_refusals(self, mid: Mid) -> None:
         self._refusals = {
-            asked: refusal
-            for asked, refusal in self._refusals.items()
-            if asked[0] != mid or refusal.code in _PLAIN
+            (asked, revision): refusal
+            for (asked, revision), refusal in self._refusals.items()
+            if asked != mid or refusal.code in _PLAIN
         }

@@ -13,6 +13,7 @@ _FETCHED_AHEAD = 8
 class Outbox:
     def __init__(self) -> None:
         self._waiting: deque[News] = deque()
+        # By identity. Holding the news keeps its id from being reused.
         self._on_commit: dict[int, tuple[News, Callable[[], None]]] = {}
         self._error: ToolError | None = None
         self._filled, self._drained = asyncio.Event(), asyncio.Event()
@@ -41,8 +42,9 @@ class Outbox:
         return self._waiting.popleft()
 
     def commit(self, news: News) -> None:
-        if entry := self._on_commit.pop(id(news), None):
-            entry[1]()
+        if id(news) in self._on_commit:
+            _, on_commit = self._on_commit.pop(id(news))
+            on_commit()
 
     async def until_drained(self) -> None:
         while len(self) >= _FETCHED_AHEAD:

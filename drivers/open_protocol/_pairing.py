@@ -16,7 +16,7 @@ from drivers.open_protocol._traces import ANGLE, TORQUE, ByteOrder, Channel
 _MAX_UNPAIRED = 128
 _MAX_FINISHED = 4  # kept only to recognise a resend, at some 65 kB each
 _MAX_TIME_APART = timedelta(seconds=10)
-_OUTLASTS_TIMER = 1.2
+_OUTLASTS_TIMER = 1.2  # a result waits a little longer than its curve waits for a channel
 _WAITS_IN_VAIN = 2
 _WAIT_AGAIN_EVERY = 50
 
@@ -56,10 +56,11 @@ class Pairing:
         self._settings, self._patience = settings, patience
         self._usual_order, self._post = usual_order, post
         self._curves: deque[_Curve] = deque(maxlen=_MAX_UNPAIRED)
-        self._orphans: deque[Result] = deque(maxlen=_MAX_UNPAIRED)
+        self._orphans: deque[Result] = deque(maxlen=_MAX_UNPAIRED)  # results without a curve
         self._undelivered: set[Result] = set()
         self._changed = asyncio.Event()
-        self._ids_agree = self._is_closed = False
+        self._ids_agree = False  # whether traces have been seen to bear their result's ID
+        self._is_closed = False
 
     def add(self, channel: Channel) -> None:
         """Raises ProtocolError for a torque trace that cannot be scaled."""
@@ -75,7 +76,7 @@ class Pairing:
         self._match()
         if curve.timer:
             curve.timer.cancel()
-        if curve.channels.keys() >= (self.expected_types or {ANGLE, TORQUE}):
+        if self._is_complete(curve):
             self._settle(curve)
         else:
             wait_s = self._settings.trace_wait_s + longest_frame_s(self._settings)
@@ -96,15 +97,15 @@ class Pairing:
         if not (can_have_one and result in self._undelivered):
             return
         if self._patience.is_left and not result.frame.sequence:
-            await self._until(lambda: self._curve_for(result) is not None)
-        if curve := self._curve_for(result):
+            await self._until(lambda: self._curve_owned_by(result) is not None)
+        if curve := self._curve_owned_by(result):
             await self._until(lambda: curve.timer is None)
         self._patience.misses = 0 if curve else self._patience.misses + 1
 
     def take_curve(self, result: Result) -> Trace | None:
         """What is not here yet will be posted as a late trace."""
         self._undelivered.discard(result)
-        curve = self._curve_for(result)
+        curve = self._curve_owned_by(result)
         return self._deliver(curve) if curve and not curve.timer else None
 
     def close(self) -> None:
@@ -122,10 +123,14 @@ class Pairing:
                     self._changed.clear()
                     await self._changed.wait()
 
-    def _curve_for(self, result: Result) -> _Curve | None:
+    def _is_complete(self, curve: _Curve) -> bool:
+        return curve.channels.keys() >= (self.expected_types or {ANGLE, TORQUE})
+
+    def _curve_owned_by(self, result: Result) -> _Curve | None:
         return next((curve for curve in self._curves if curve.owner is result), None)
 
     def _curve_of(self, channel: Channel) -> _Curve:
+        """The curve that this channel belongs to, which may be a new one."""
         for curve in reversed(self._curves):
             is_open = curve.channels.get(channel.trace_type, channel) == channel
             is_same_time = curve.timestamp == channel.timestamp
@@ -137,8 +142,7 @@ class Pairing:
 
     def _forget_finished(self) -> None:
         """A curve that lacks a channel stays, since that may yet come."""
-        wanted = self.expected_types or {ANGLE, TORQUE}
-        finished = [c for c in self._curves if c.delivered and c.channels.keys() >= wanted]
+        finished = [curve for curve in self._curves if curve.delivered and self._is_complete(curve)]
         for curve in finished[:-_MAX_FINISHED]:
             self._curves.remove(curve)
 
@@ -177,11 +181,11 @@ class Pairing:
         order = self._settings.trace_byte_order
         if order == "auto":
             order = likely_order(torque, curve.owner.news.torque_nm, self._usual_order)
-        before, curve.delivered = (
-            curve.delivered,
-            make_curve(torque, curve.channels.get(ANGLE), order),
-        )
-        return None if curve.delivered == before else curve.delivered
+        trace = make_curve(torque, curve.channels.get(ANGLE), order)
+        if trace == curve.delivered:
+            return None
+        curve.delivered = trace
+        return trace
 
 
 def _are_far_apart(one: str | None, other: str | None) -> bool:

@@ -36,9 +36,9 @@ class Sequencer:
     ) -> None:
         self._recovery, self._history, self._max_wait_s = recovery, history, max_wait_s
         self._latest = latest if isinstance(latest, Result) else None
-        self._turns: asyncio.Queue[_Turn | None] = asyncio.Queue()
+        self._turns: asyncio.Queue[_Turn | None] = asyncio.Queue()  # None asks for a look
         self._current: _Turn | None = None
-        self._overtakers = 0
+        self._overtakers = 0  # results handed over whose turn has yet to be served
         self._has_stopped = False
         self._expects_push = False
 
@@ -58,8 +58,9 @@ class Sequencer:
             with suppress(TimeoutError):
                 async with asyncio.timeout(wait_s):
                     await turn.delivered.wait()
-        self._overtakers += not turn.delivered.is_set()
-        turn.deliver_once(None)
+        if not turn.delivered.is_set():
+            self._overtakers += 1
+            turn.deliver_once(None)
 
     async def run(self) -> None:
         # The second look finds what was made between the first one and the subscription.
@@ -80,8 +81,10 @@ class Sequencer:
         position = self._recovery.position
         if is_ahead := await self._recovery.approach(turn.result):
             position.pass_result(turn.result.mark)
-        self._overtakers -= turn.delivered.is_set()
-        turn.deliver_once(position.bookmark if is_ahead else None)
+        if turn.delivered.is_set():
+            self._overtakers -= 1
+        else:
+            turn.deliver_once(position.bookmark if is_ahead else None)
 
     async def _look(self) -> None:
         if self._history.has_answered and not self._expects_push:

@@ -63,7 +63,8 @@ async def open_session(
     settings: Settings, negotiation: Negotiation, *, look_only: bool
 ) -> AsyncIterator[Session]:
     async with open_stream(settings.endpoint) as stream:
-        session = Session(link := Link(stream, settings), settings, negotiation)
+        link = Link(stream, settings)
+        session = Session(link, settings, negotiation)
         try:
             is_ours_alone = is_serial(settings) or not look_only
             session.greeting = await session.handshake.greet(may_end_other_session=is_ours_alone)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 from drivers._errors import ProtocolError
+from drivers.open_protocol._codes import Mid
 from drivers.open_protocol._fields import compose, read_integer, read_timestamp
 from drivers.open_protocol._frames import Frame
 
@@ -43,11 +44,11 @@ class Channel:
 
 
 def subscription(revision: int, trace_types: Sequence[int]) -> Frame:
-    return _about_traces(8, revision, _NEW_TRACES_ONLY + _listed(trace_types))
+    return _about_traces(Mid.SUBSCRIBE, revision, _NEW_TRACES_ONLY + _listed(trace_types))
 
 
 def unsubscription() -> Frame:
-    return _about_traces(9, 1, _listed([ANGLE, TORQUE]))
+    return _about_traces(Mid.UNSUBSCRIBE, 1, _listed([ANGLE, TORQUE]))
 
 
 def read_channel(frame: Frame) -> Channel:
@@ -64,10 +65,15 @@ def read_channel(frame: Frame) -> Channel:
     count = text.number(5)
     if text.take(1) != b"\0":
         raise ProtocolError("no NUL precedes the samples")
-    known = [spacing for spacing in spacings if spacing]
-    scale, samples = _scale(variables), text.take(2 * count)
+    readable = [spacing for spacing in spacings if spacing]
     return Channel(
-        result_id, timestamp, trace_type, unit, scale, known if known == spacings else (), samples
+        result_id=result_id,
+        timestamp=timestamp,
+        trace_type=trace_type,
+        unit=unit,
+        scale=_scale(variables),
+        spacings=readable if readable == spacings else (),  # one unreadable range spoils the axis
+        samples=text.take(2 * count),
     )
 
 
@@ -88,9 +94,9 @@ class _Cursor:
         return int(text)
 
 
-def _about_traces(mid: int, revision: int, extra: str) -> Frame:
+def _about_traces(mid: Mid, revision: int, extra: str) -> Frame:
     return compose(
-        mid, target_mid=900, target_revision=revision, extra_length=len(extra), extra=extra
+        mid, target_mid=Mid.TRACE, target_revision=revision, extra_length=len(extra), extra=extra
     )
 
 
