@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from drivers import Motion, StopCause
 from simulators._tool import Truth
-from simulators.physics import Bolt, SimulatedBolt, Spindle
+from simulators.physics import Bolt, Spindle
 
 _ANGLE_LIMIT_DEG = 3600.0
 _NO_WATCHDOG_S = 3600.0
@@ -52,6 +52,30 @@ class Cycle:
         return not (self.torque_side or self.angle_side)
 
 
+class Progress:
+    """A tightening under way: its samples, and how far they have come by its program."""
+
+    def __init__(self, pset: Pset, *, snug_deg: float | None = None) -> None:
+        self.pset = pset
+        self.samples: list[tuple[float, float, float]] = []
+        self.past_snug_deg = 0.0
+        self._snug_deg = snug_deg
+
+    def add(self, time_s: float, angle_deg: float, torque_nm: float) -> None:
+        self.samples.append((time_s, angle_deg, torque_nm))
+        if self._snug_deg is None and torque_nm >= self.pset.snug_torque_nm:
+            self._snug_deg = angle_deg
+        if self._snug_deg is not None:
+            self.past_snug_deg = max(self.past_snug_deg, angle_deg - self._snug_deg)
+
+    @property
+    def has_reached_target(self) -> bool:
+        if self.pset.target_angle_deg:
+            return self.past_snug_deg >= self.pset.target_angle_deg
+        _, _, torque_nm = self.samples[-1]
+        return torque_nm >= self.pset.target_torque_nm
+
+
 class Controller:
     """Its operator tightens a bolt whenever the tool has been enabled for `interval_s`."""
 
@@ -85,37 +109,38 @@ class Controller:
         """Tighten the next bolt at once, in simulated time. None when the bolts are used up."""
         if (bolt := next(self.bolts, None)) is None:
             return None
-        pset = self.psets[self.selected]
-        samples, past_snug_deg = self._run(bolt, pset)
-        peak_nm, turned_deg = (max(sample[i] for sample in samples) for i in (2, 1))
-        force_n = bolt.clamp_force_n if isinstance(bolt, SimulatedBolt) else None
-        self.runs += 1
-        self.on_finish(
-            Truth(self.runs, self.spindle.stop_cause, peak_nm, turned_deg, force_n, None)
-        )
-        return Cycle(self.selected, pset, self.part_id, peak_nm, past_snug_deg, samples)
-
-    def _run(self, bolt: Bolt, pset: Pset) -> tuple[list[tuple[float, float, float]], float]:
-        limits = pset.max_torque_nm, _ANGLE_LIMIT_DEG, _NO_WATCHDOG_S
-        shift = pset.snug_torque_nm / 2 or pset.target_torque_nm / 8, pset.final_speed_rpm
-        self.spindle.start(bolt, Motion(pset.rundown_speed_rpm, *limits, *shift))
-        samples, snug_deg, past_snug_deg = [], None, 0.0
+        progress = Progress(self.psets[self.selected])
+        self.spindle.start(bolt, _motion_of(progress.pset))
         while self.spindle.active:
-            samples.append(self.spindle.tick())
-            _, angle_deg, torque_nm = samples[-1]
-            if snug_deg is None and torque_nm >= pset.snug_torque_nm:
-                snug_deg = angle_deg
-            if snug_deg is not None:
-                past_snug_deg = max(past_snug_deg, angle_deg - snug_deg)
-            if _reached(pset, torque_nm, past_snug_deg):
+            progress.add(*self.spindle.tick())
+            if progress.has_reached_target:
                 self.spindle.stop(StopCause.COMMAND)
-        return samples, past_snug_deg
+        return self.finish(bolt, progress)
+
+    def finish(self, bolt: Bolt, progress: Progress) -> Cycle:
+        """Count a run of the spindle that has ended, and tell its truth."""
+        _, turned_deg, peak_nm = map(max, zip(*progress.samples, strict=True))
+        self.runs += 1
+        self.on_finish(Truth.of(bolt, self.runs, self.spindle.stop_cause, peak_nm, turned_deg))
+        return Cycle(
+            pset_number=self.selected,
+            pset=progress.pset,
+            part_id=self.part_id,
+            torque_nm=peak_nm,
+            angle_deg=progress.past_snug_deg,
+            samples=progress.samples,
+        )
 
 
-def _reached(pset: Pset, torque_nm: float, past_snug_deg: float) -> bool:
-    if pset.target_angle_deg:
-        return past_snug_deg >= pset.target_angle_deg
-    return torque_nm >= pset.target_torque_nm
+def _motion_of(pset: Pset) -> Motion:
+    return Motion(
+        speed_rpm=pset.rundown_speed_rpm,
+        torque_limit_nm=pset.max_torque_nm,
+        angle_limit_deg=_ANGLE_LIMIT_DEG,
+        watchdog_s=_NO_WATCHDOG_S,
+        shift_torque_nm=pset.snug_torque_nm / 2 or pset.target_torque_nm / 8,
+        shift_speed_rpm=pset.final_speed_rpm,
+    )
 
 
 def _side(value: float, low: float, high: float) -> int:

@@ -77,10 +77,18 @@ class LineDevice:
 
     def _info(self) -> codec.Info:
         spec = self._tool.spindle.spec
-        identity = "simulated spindle", "SIM-1"
-        maxima = _MAX_TORQUE_NM, spec.max_speed_rpm
+        time_step_s, angle_step_deg, torque_step_nm = self._tool.scales
         return codec.Info(
-            codec.VERSION, *identity, spec.sample_rate_hz, *self._tool.scales, *maxima, True
+            version=codec.VERSION,
+            model="simulated spindle",
+            serial_number="SIM-1",
+            sample_rate_hz=spec.sample_rate_hz,
+            time_scale_s=time_step_s,
+            angle_scale_deg=angle_step_deg,
+            torque_scale_nm=torque_step_nm,
+            max_torque_nm=_MAX_TORQUE_NM,
+            max_speed_rpm=spec.max_speed_rpm,
+            simulated=True,
         )
 
     def _state(self) -> codec.State:

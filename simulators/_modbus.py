@@ -28,7 +28,7 @@ class ModbusDevice:
         self._memory = dict.fromkeys(_addresses(register_map), 0)
         self._samples = 0
         self._release_is_unseen = False
-        self._latest = self._origin = (0.0, 0.0, 0.0)
+        self._latest = self._origin = (0.0, 0.0, 0.0)  # time, angle and torque
 
     @property
     def busy(self) -> bool:
@@ -42,37 +42,38 @@ class ModbusDevice:
             self._record(sample)
 
     def read(self, table: Table, address: int, count: int) -> list[int]:
-        self._check_addresses(table, address, count)
+        asked = range(address, address + count)
+        self._check_addresses(table, asked)
         self._show_status()
         # The operator lets go for long enough to be seen, however slowly the station polls.
-        if self._release_is_unseen and _covers(self._map.status.trigger, table, address, count):
+        if self._release_is_unseen and _covers(self._map.status.trigger, table, asked):
             self._release_is_unseen = False
             self._tool.operator.get_ready()
-        return [self._memory[table, address + offset] for offset in range(count)]
+        return [self._memory[table, each] for each in asked]
 
     def write(self, table: Table, address: int, words: Sequence[int]) -> None:
-        self._check_addresses(table, address, len(words))
+        written = range(address, address + len(words))
+        self._check_addresses(table, written)
         self._store(table, address, words)
-        commands, speed = self._map.commands, self._map.setpoints.speed_rpm
-
-        def completes(command: Sequence[Write]) -> bool:
-            return any(
-                _covers(last, table, address, len(words))
-                and self._words(last) == last.encode(last.value)
-                for last in command[-1:]
-            )
-
-        if completes(commands.keep_alive):
+        commands = self._map.commands
+        if self._completes(commands.keep_alive, table, written):
             self._tool.feed_watchdog()
-        if _covers(speed, table, address, len(words)):
+        if _covers(self._map.setpoints.speed_rpm, table, written):
             self._take_speed()
-        if completes(commands.stop):
+        if self._completes(commands.stop, table, written):
             self._tool.stop()
-        elif completes(commands.start):
+        elif self._completes(commands.start, table, written):
             self._start()
 
-    def _check_addresses(self, table: Table, address: int, count: int) -> None:
-        if any((table, address + offset) not in self._memory for offset in range(count)):
+    def _completes(self, command: Sequence[Write], table: Table, written: range) -> bool:
+        """A command takes effect with its last write."""
+        if not command:
+            return False
+        last = command[-1]
+        return _covers(last, table, written) and self._words(last) == last.encode(last.value)
+
+    def _check_addresses(self, table: Table, addresses: range) -> None:
+        if any((table, address) not in self._memory for address in addresses):
             raise RefusalError
 
     def _take_speed(self) -> None:
@@ -84,16 +85,7 @@ class ModbusDevice:
     def _start(self) -> None:
         if self.busy:
             return
-        setpoints = self._map.setpoints
-        # Never _NO_LIMIT: no motor is that strong, and the spindle's noise is a share of this.
-        stall_nm = self._map.max_torque_nm or _STALL_TORQUE_NM
-        torque_nm = abs(self._setpoint(setpoints.torque_limit_nm)) or stall_nm
-        limits = setpoints.angle_limit_deg, setpoints.watchdog_s
-        shift_nm = abs(self._setpoint(setpoints.shift_torque_nm)) or None
-        angle_deg, watchdog_s = (abs(self._setpoint(q)) or _NO_LIMIT for q in limits)
-        shift_rpm = self._setpoint(setpoints.shift_speed_rpm) if shift_nm else None
-        speed_rpm = self._setpoint(setpoints.speed_rpm)
-        motion = Motion(speed_rpm, torque_nm, angle_deg, watchdog_s, shift_nm, shift_rpm)
+        motion = self._motion()
         if not self._map.channels.zeroed_at_start:
             self._origin = (*self._latest[:2], 0.0)
         self._tool.arm(motion, by_trigger=False)
@@ -101,8 +93,24 @@ class ModbusDevice:
         if self._map.polled:
             self._record(Sample(0, 0, 0))
 
+    def _motion(self) -> Motion:
+        """A limit or a shift torque that is zero, or not in the map, is none."""
+        setpoints = self._map.setpoints
+        # Never _NO_LIMIT: no motor is that strong, and the spindle's noise is a share of this.
+        stall_nm = self._map.max_torque_nm or _STALL_TORQUE_NM
+        shift_nm = abs(self._setpoint(setpoints.shift_torque_nm)) or None
+        return Motion(
+            speed_rpm=self._setpoint(setpoints.speed_rpm),
+            torque_limit_nm=abs(self._setpoint(setpoints.torque_limit_nm)) or stall_nm,
+            angle_limit_deg=abs(self._setpoint(setpoints.angle_limit_deg)) or _NO_LIMIT,
+            watchdog_s=abs(self._setpoint(setpoints.watchdog_s)) or _NO_LIMIT,
+            shift_torque_nm=shift_nm,
+            shift_speed_rpm=self._setpoint(setpoints.shift_speed_rpm) if shift_nm else None,
+        )
+
     def _setpoint(self, quantity: Quantity | None) -> float:
-        if not math.isfinite(value := quantity.value(self._words(quantity)) if quantity else 0.0):
+        value = quantity.value(self._words(quantity)) if quantity else 0.0
+        if not math.isfinite(value):
             raise RefusalError(ExcCodes.ILLEGAL_VALUE)
         return value
 
@@ -151,8 +159,8 @@ class ModbusDevice:
         self._memory.update(((table, address + i), word) for i, word in enumerate(words))
 
 
-def _covers(register: Register | None, table: Table, address: int, count: int) -> bool:
-    return bool(register and register.table == table and 0 <= register.address - address < count)
+def _covers(register: Register | None, table: Table, addresses: range) -> bool:
+    return register is not None and register.table == table and register.address in addresses
 
 
 def _wrapped(register: Register, number: float) -> list[int]:

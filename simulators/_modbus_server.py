@@ -11,6 +11,7 @@ from pymodbus.pdu import register_message as registers
 from drivers import ProtocolError
 from drivers.modbus import _frames as frames
 from drivers.modbus._fields import BIT_TABLES, Table
+from drivers.modbus._frames import Function
 from drivers.modbus._map import MAX_WORDS_PER_READ
 from drivers.modbus._tool import SIMULATOR_VENDOR
 from simulators._server import Wire
@@ -18,16 +19,15 @@ from simulators._server import Wire
 _DECODER = DecodePDU(is_server=True)
 _MAX_BITS = 2000
 _TABLES: dict[int, Table] = {
-    1: "coil",
-    2: "discrete",
-    3: "holding",
-    4: "input",
-    5: "coil",
-    6: "holding",
-    15: "coil",
-    16: "holding",
+    Function.READ_COILS: "coil",
+    Function.READ_DISCRETE: "discrete",
+    Function.READ_HOLDING: "holding",
+    Function.READ_INPUT: "input",
+    Function.WRITE_COIL: "coil",
+    Function.WRITE_REGISTER: "holding",
+    Function.WRITE_COILS: "coil",
+    Function.WRITE_REGISTERS: "holding",
 }
-_DEVICE_IDENTIFICATION = 43
 
 
 class RefusalError(Exception):
@@ -45,7 +45,7 @@ class Bank(Protocol):
 
 def answering(bank: Bank, wire: Wire, unit: int) -> Callable[[bytes], None]:
     """What receives a peer's bytes. On a serial line other units' requests go unanswered."""
-    return (_answering_rtu if wire.is_serial else _answering_tcp)(bank, wire, unit)
+    return _answering_rtu(bank, wire, unit) if wire.is_serial else _answering_tcp(bank, wire)
 
 
 def _answering_rtu(bank: Bank, wire: Wire, unit: int) -> Callable[[bytes], None]:
@@ -59,7 +59,7 @@ def _answering_rtu(bank: Bank, wire: Wire, unit: int) -> Callable[[bytes], None]
     return receive
 
 
-def _answering_tcp(bank: Bank, wire: Wire, _unit: int) -> Callable[[bytes], None]:
+def _answering_tcp(bank: Bank, wire: Wire) -> Callable[[bytes], None]:
     requests = frames.TcpFrames()
 
     def receive(data: bytes) -> None:
@@ -78,12 +78,12 @@ def _answer(bank: Bank, message: bytes) -> bytes:
     try:
         reply = _reply(bank, _decode(message))
     except RefusalError as refusal:
-        return bytes([message[0] | 0x80, refusal.code])
+        return bytes([message[0] | frames.EXCEPTION_BIT, refusal.code])
     return bytes([reply.function_code]) + _DECODER.encode(reply)
 
 
 def _decode(message: bytes) -> ModbusPDU:
-    if message[0] not in (*_TABLES, _DEVICE_IDENTIFICATION):
+    if message[0] not in (*_TABLES, Function.IDENTIFY):
         raise RefusalError(ExcCodes.ILLEGAL_FUNCTION)
     try:
         return _DECODER.decode(message)
@@ -93,9 +93,11 @@ def _decode(message: bytes) -> ModbusPDU:
 
 def _reply(bank: Bank, request: ModbusPDU) -> ModbusPDU:
     function = request.function_code
-    if function == _DEVICE_IDENTIFICATION:
+    if function == Function.IDENTIFY:
         return mei_message.ReadDeviceInformationResponse(1, {0: SIMULATOR_VENDOR})
-    return (_read if function <= 4 else _write)(bank, _TABLES[function], request)
+    if function <= Function.READ_INPUT:
+        return _read(bank, _TABLES[function], request)
+    return _write(bank, _TABLES[function], request)
 
 
 def _read(bank: Bank, table: Table, request: ModbusPDU) -> ModbusPDU:
@@ -115,14 +117,15 @@ def _read(bank: Bank, table: Table, request: ModbusPDU) -> ModbusPDU:
 def _write(bank: Bank, table: Table, request: ModbusPDU) -> ModbusPDU:
     address = request.address
     words = [int(word) for word in (request.bits if table == "coil" else request.registers)]
-    if request.function_code in (15, 16) and not 1 <= len(words) == request.count <= _MAX_BITS:
+    states_count = request.function_code in (Function.WRITE_COILS, Function.WRITE_REGISTERS)
+    if states_count and not 1 <= len(words) == request.count <= _MAX_BITS:
         raise RefusalError(ExcCodes.ILLEGAL_VALUE)
     bank.write(table, address, words)
     match request.function_code:
-        case 5:
+        case Function.WRITE_COIL:
             return bit_message.WriteSingleCoilResponse(address=address, bits=request.bits)
-        case 6:
+        case Function.WRITE_REGISTER:
             return registers.WriteSingleRegisterResponse(address=address, registers=words)
-        case 15:
+        case Function.WRITE_COILS:
             return bit_message.WriteMultipleCoilsResponse(address=address, count=len(words))
     return registers.WriteMultipleRegistersResponse(address=address, count=len(words))

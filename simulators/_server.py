@@ -10,6 +10,8 @@ from typing import Protocol
 
 _MAX_CATCH_UP_S = 0.003
 _IDLE_S = 0.005
+_MAX_IDLE_CATCH_UP_S = 4 * _IDLE_S
+_READ_BYTES = 65536
 _MAX_UNSENT_BYTES = 1_000_000
 
 
@@ -49,7 +51,7 @@ async def keep_time(device: Device) -> None:
     clock = asyncio.get_running_loop().time
     due = clock()
     while True:
-        allowed_s = _MAX_CATCH_UP_S if device.busy else 4 * _IDLE_S
+        allowed_s = _MAX_CATCH_UP_S if device.busy else _MAX_IDLE_CATCH_UP_S
         now = clock()  # once, or ticks that are slower than real time would never let us listen
         due, was_busy = max(due, now - allowed_s), device.busy
         while due <= now:
@@ -167,7 +169,7 @@ async def _serve_pty(device: Device, link: Path | None, delay_s: float) -> Async
 
     def read() -> None:
         with suppress(BlockingIOError):
-            receive(os.read(pty.near, 65536))
+            receive(os.read(pty.near, _READ_BYTES))
 
     loop.add_reader(pty.near, read)
     try:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Self
 
 from drivers import Motion, Phase, Sample, Scales, StopCause
 from simulators.physics import Bolt, RecordedBolt, SimulatedBolt, Spindle
@@ -19,6 +20,19 @@ class Truth:
     turned_deg: float
     clamp_force_n: float | None
     recorded_angle_deg: float | None  # how far a recorded joint was played, on its own axis
+
+    @classmethod
+    def of(
+        cls, bolt: Bolt, run: int, cause: StopCause | None, peak_torque_nm: float, turned_deg: float
+    ) -> Self:
+        return cls(
+            run=run,
+            stop_cause=cause,
+            peak_torque_nm=peak_torque_nm,
+            turned_deg=turned_deg,
+            clamp_force_n=bolt.clamp_force_n if isinstance(bolt, SimulatedBolt) else None,
+            recorded_angle_deg=bolt.recorded_angle_deg if isinstance(bolt, RecordedBolt) else None,
+        )
 
 
 class Operator:
@@ -121,7 +135,8 @@ class VirtualTool:
         self.phase = Phase.DONE
         self.operator.let_go()
         self._runs += 1
-        bolt, peak = self._bolt, (self._peak_torque_nm, self._turned_deg)
-        force_n = bolt.clamp_force_n if isinstance(bolt, SimulatedBolt) else None
-        played_deg = bolt.recorded_angle_deg if isinstance(bolt, RecordedBolt) else None
-        self._on_finish(Truth(self._runs, self.stop_cause, *peak, force_n, played_deg))
+        self._on_finish(
+            Truth.of(
+                self._bolt, self._runs, self.stop_cause, self._peak_torque_nm, self._turned_deg
+            )
+        )

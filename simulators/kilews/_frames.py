@@ -24,12 +24,11 @@ def result(cycle: Cycle, counter: int, unit: int) -> bytes:
     turns = max(abs(angle_deg) for _, angle_deg, _ in cycle.samples) / 360
     torque = min(_in_unit(cycle.torque_nm, unit), 9999.9999)
     name = "".join(filter(str.isalnum, cycle.pset.name))[:6].ljust(6, "_")
-    verdict = "OKALL" if cycle.ok else "1NGQ_" if cycle.torque_side else "1NGC_"
     fields = [
         *(_DEVICE_TYPE, _DEVICE_ID, *_SERIALS, f"{counter:010}"),
         *("01", "01", f"{cycle.pset_number % 100:02}", name, "01"),
         *(f"{torque:09.4f}", str(unit), f"{duration_s:09.4f}", f"{turns:06.1f}"),
-        *("00/01" if cycle.ok else "01/01", "1", verdict, "0"),
+        *("00/01" if cycle.ok else "01/01", "1", _verdict(cycle), "0"),
     ]
     return encode("DATA100", _now(), fields)
 
@@ -51,6 +50,12 @@ def rundown(cycle: Cycle, unit: int, *, with_speed: bool) -> list[bytes]:
 def scan(barcode: str) -> bytes:
     """The real layout is not known, beyond the tag."""
     return encode("REQ101", _now(), [barcode])
+
+
+def _verdict(cycle: Cycle) -> str:
+    if cycle.ok:
+        return "OKALL"
+    return "1NGQ_" if cycle.torque_side else "1NGC_"
 
 
 def _in_unit(torque_nm: float, unit: int) -> float:

@@ -137,8 +137,10 @@ class Bank:
             self._controller.part_id = ""
 
     def _commit(self, step: Commit) -> None:
-        if self._committing and step is not Commit.BEGIN:
-            (self._programs.commit if step is Commit.END else self._programs.restore)()
+        if self._committing and step is Commit.END:
+            self._programs.commit()
+        elif self._committing and step is Commit.ABANDON:
+            self._programs.restore()
         self._committing = step is Commit.BEGIN
 
     def _write_block(self, address: int, words: Sequence[int]) -> None:

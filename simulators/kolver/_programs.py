@@ -12,6 +12,7 @@ from simulators._controller import Controller, Pset
 from simulators._modbus_server import RefusalError
 
 _NAME_WORDS = 15
+# By word number: the settings that a Pset says nothing about.
 _FACTORY_SETTINGS = {
     22: 0x0800, 24: 3, 30: 200, 31: 2, 33: 1, 35: 1, 37: 300, 39: 600, 40: 2,
     42: 1, 44: 1, 46: 3, 47: 2, 49: 1, 51: 1, 53: 3, 67: 1, 84: 1000,

@@ -4,6 +4,7 @@ from collections.abc import Collection
 from datetime import UTC, datetime, timedelta
 
 from drivers.kolver._program import Option, Word
+from drivers.kolver._registers import STATUS_COILS, Coil
 from drivers.kolver._result import Result
 from simulators._controller import Controller, Cycle
 from simulators.kolver import _outcome as outcome
@@ -29,7 +30,7 @@ class Unit:
     def switch_on(self) -> None:
         self.result, self.curves = Result(), outcome.Curves()
         self.flag = self.fine_left_on = False
-        self._lever_s = 0.0
+        self._lever_s = 0.0  # until the remote lever lapses
         self.programs.restore()
 
     @property
@@ -41,26 +42,35 @@ class Unit:
         return self.controller.enabled and self.programs.runnable and self.run is None
 
     def status(self) -> list[bool]:
-        """Coils 0 to 7."""
         result, idle = self.result, self.run is None
         judged = idle and not result.is_blank
-        good = judged and bool(result.verdict)
+        good = judged and result.ok
         batch_done = good and result.ok_count >= result.batch_size
-        verdicts = good, judged and not good, batch_done, False
-        return [False, not idle, *verdicts, not self.controller.enabled, self.is_ready]
+        coils: dict[int, bool] = {
+            Coil.MOTOR: not idle,
+            Coil.SCREW_OK: good,
+            Coil.SCREW_NOK: judged and not good,
+            Coil.BATCH_DONE: batch_done,
+            Coil.LOCKED: not self.controller.enabled,
+            Coil.READY: self.is_ready,
+        }
+        return [coils.get(address, False) for address in range(STATUS_COILS)]
 
     def live_values(self) -> list[int]:
-        if not (self.run and self.run.samples):
+        if not (self.run and self.run.progress.samples):
             return [0, 0, 0]
-        time_s, angle_deg, torque_nm = self.run.samples[-1]
+        time_s, angle_deg, torque_nm = self.run.progress.samples[-1]
         torque = word(torque_nm / self.programs.model.curve_step_nm)
         return [round(time_s * 1000) & 0xFFFF, torque, word(angle_deg)]
 
     def set_lever(self, pressed: bool) -> None:
         """Only a fresh press starts the motor."""
-        fresh, self._lever_s = self._lever_s <= 0, self._lapse_s if pressed else 0.0
-        if self.run:
-            (self.run.press if pressed else self.run.let_go)()
+        fresh = self._lever_s <= 0
+        self._lever_s = self._lapse_s if pressed else 0.0
+        if self.run and pressed:
+            self.run.press()
+        elif self.run:
+            self.run.let_go()
         elif pressed and fresh and self.is_ready and (bolt := next(self.controller.bolts, None)):
             self.run = LeverRun(self.controller, bolt, self.programs.selected, self._lapse_s)
 

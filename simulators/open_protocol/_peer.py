@@ -93,7 +93,10 @@ class Peer:
         if is_about_revision and Quirk.REFUSES_WITH_79 in self._quirks:
             code = Code.COMMAND_FAILED
         reply = compose(Mid.REFUSED, failed_mid=refusal.mid or frame.mid, error_code=code)
-        (self._line.send if frame.mid == Mid.START else self._sender.reply)(reply)
+        if frame.mid == Mid.START:  # outside any session, so it has no sequence number
+            self._line.send(reply)
+        else:
+            self._sender.reply(reply)
         hangs_up = Quirk.HANGS_UP_AFTER_REFUSAL in self._quirks and not self.wire.is_serial
         if is_about_revision and hangs_up:
             self._hang_up()

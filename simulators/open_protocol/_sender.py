@@ -52,7 +52,8 @@ class Sender:
     def tick(self, period_s: float) -> bool:
         """False once the peer has ignored every resend."""
         for entry in self._under_way:
-            entry.waited_s += period_s * self._line.is_idle
+            if self._line.is_idle:
+                entry.waited_s += period_s
             if entry.waited_s >= _RESEND_AFTER_S:
                 if entry.resends == _MAX_RESENDS:
                     return False

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Collection
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from drivers.open_protocol._codes import Code, Mid
 from drivers.open_protocol._fields import Fields, compose, decode, read_integer
@@ -22,25 +22,28 @@ _HIGHEST_REVISION: dict[int, int] = {
     Mid.SUBSCRIBE_ALARMS: 3,
 }
 _SHORT_GREETING_BYTES = 159
-_TRACE_TYPES_AT = 32
-_TOPICS: dict[int, tuple[Mid, Code, Code]] = {
-    Mid.SUBSCRIBE_PSET: (
-        Mid.UNSUBSCRIBE_PSET,
-        Code.PROGRAM_ALREADY_SUBSCRIBED,
-        Code.PROGRAM_NOT_SUBSCRIBED,
+_TRACE_TYPES_AT = 32  # within the extra data of a subscription
+_EXTRA_AT = 9
+
+
+class _Topic(NamedTuple):
+    ended_by: Mid
+    if_subscribed: Code
+    if_not_subscribed: Code
+
+
+_TOPICS: dict[int, _Topic] = {
+    Mid.SUBSCRIBE_PSET: _Topic(
+        Mid.UNSUBSCRIBE_PSET, Code.PROGRAM_ALREADY_SUBSCRIBED, Code.PROGRAM_NOT_SUBSCRIBED
     ),
-    Mid.SUBSCRIBE_RESULTS: (
-        Mid.UNSUBSCRIBE_RESULTS,
-        Code.RESULTS_ALREADY_SUBSCRIBED,
-        Code.RESULTS_NOT_SUBSCRIBED,
+    Mid.SUBSCRIBE_RESULTS: _Topic(
+        Mid.UNSUBSCRIBE_RESULTS, Code.RESULTS_ALREADY_SUBSCRIBED, Code.RESULTS_NOT_SUBSCRIBED
     ),
-    Mid.SUBSCRIBE_ALARMS: (
-        Mid.UNSUBSCRIBE_ALARMS,
-        Code.ALARMS_ALREADY_SUBSCRIBED,
-        Code.ALARMS_NOT_SUBSCRIBED,
+    Mid.SUBSCRIBE_ALARMS: _Topic(
+        Mid.UNSUBSCRIBE_ALARMS, Code.ALARMS_ALREADY_SUBSCRIBED, Code.ALARMS_NOT_SUBSCRIBED
     ),
 }
-_TOPIC_ENDED_BY: dict[int, int] = {entry[0]: topic for topic, entry in _TOPICS.items()}
+_TOPIC_ENDED_BY: dict[int, int] = {topic.ended_by: mid for mid, topic in _TOPICS.items()}
 _READY = {"controller_ready": 1, "tool_ready": 1, "tool_health": 1}
 
 
@@ -109,17 +112,18 @@ class Session:
             self._sender.push(replace(frame, no_ack=no_ack), needs_ack=needs_ack)
 
     def _publish_traces(self, result: Fields, cycle: Cycle | None) -> None:
+        if cycle is None:
+            return
         for trace_type in sorted(self._trace_types):
-            if cycle:
-                frame = trace_frame(cycle, result, trace_type, self._quirks)
-                self._sender.push(frame, needs_ack=not self._subscriptions[Mid.SUBSCRIBE].no_ack)
+            frame = trace_frame(cycle, result, trace_type, self._quirks)
+            self._sender.push(frame, needs_ack=not self._subscriptions[Mid.SUBSCRIBE].no_ack)
 
     def _accept(self, mid: int) -> None:
         self._sender.reply(compose(Mid.ACCEPTED, accepted_mid=mid))
 
     def _subscribe(self, frame: Frame) -> None:
         if frame.mid in self._subscriptions:
-            raise RefusalError(_TOPICS[frame.mid][1])
+            raise RefusalError(_TOPICS[frame.mid].if_subscribed)
         self._subscriptions[frame.mid] = frame
         self._accept(frame.mid)
         if frame.mid == Mid.SUBSCRIBE_PSET:
@@ -131,12 +135,12 @@ class Session:
     def _unsubscribe(self, frame: Frame) -> None:
         topic = _TOPIC_ENDED_BY[frame.mid]
         if not self._subscriptions.pop(topic, None):
-            raise RefusalError(_TOPICS[topic][2])
+            raise RefusalError(_TOPICS[topic].if_not_subscribed)
         self._accept(frame.mid)
 
     def _subscribe_to_traces(self, frame: Frame) -> None:
         named, request = self._check_trace_request(frame)
-        extra = frame.data[9:]
+        extra = frame.data[_EXTRA_AT:]
         wanted = {
             read_integer(extra[i : i + 3]) or 0 for i in range(_TRACE_TYPES_AT, len(extra), 3)
         }

@@ -4,7 +4,7 @@ from collections.abc import Collection
 from datetime import datetime
 from typing import Any
 
-from drivers.open_protocol._codes import SIMULATOR_NAME, System
+from drivers.open_protocol._codes import SIMULATOR_NAME, Mid, System
 from drivers.open_protocol._fields import Fields
 from drivers.open_protocol._layouts import LAYOUTS
 from drivers.open_protocol._meanings import LOOSENING
@@ -17,9 +17,10 @@ _RESTART_AFTER = 20
 _MAX_TORQUE, _MAX_ANGLE = 9999.99, 99_999
 _STATION = {"station_id": 1, "station_name": "Station 1"}
 _OTHER_STATION = {"station_id": 2, "station_name": "Station 2"}
+# Every status is good, and every other number zero.
 _UNMEASURED: dict[str, Any] = {
     field.name: int(field.name.endswith("_status"))
-    for field in LAYOUTS[61][7]
+    for field in LAYOUTS[Mid.RESULT][7]
     if field.kind in "ic"
 }
 

@@ -24,11 +24,13 @@ def trace_frame(cycle: Cycle, result: Fields, trace_type: int, quirks: Collectio
     values = [sample[column] for sample in samples]
     scale = _scale_for(values)
     interval_s = samples[1][0] - samples[0][0] if len(samples) > 1 else 1.0
-    result_id = result["tightening_id"] + _OWN_ID_OFFSET * (Quirk.OWN_TRACE_IDS in quirks)
+    result_id = result["tightening_id"] + (_OWN_ID_OFFSET if Quirk.OWN_TRACE_IDS in quirks else 0)
+    timestamp = result["timestamp"].replace("T", ":")
+    spacing = _sized(f"{interval_s:.6f}", _DECIMAL, str(_SECONDS))
     text = (
-        f"{result_id:010}{result['timestamp'].replace('T', ':')}000{trace_type:02}01{unit:03}"
-        f"001{_coefficient(scale, quirks)}"
-        f"001{0:05}{len(values) - 1:05}{_sized(f'{interval_s:.6f}', _DECIMAL, f'{_SECONDS}')}"
+        f"{result_id:010}{timestamp}000{trace_type:02}01{unit:03}"
+        f"001{_coefficient(scale, quirks)}"  # one variable
+        f"001{0:05}{len(values) - 1:05}{spacing}"  # one range, of all the samples
         f"{len(values):05}\0"
     )
     form = f"{'<' if Quirk.LITTLE_ENDIAN in quirks else '>'}{len(values)}h"
