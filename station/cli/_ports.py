@@ -29,6 +29,10 @@ Revisions = Annotated[
 Trace = Annotated[bool, Option("--trace", help="Show the bytes on standard error.")]
 
 _OPTIONS = {"name": "--station", "[key]": "--tool", "address": "ADDRESS", "revisions": "--revision"}
+_CAUSES = {
+    "extra_forbidden": "this driver has no such setting. Leave it out.",
+    "missing": "this driver needs it. Add it.",
+}
 
 
 def tool_table(
@@ -56,17 +60,7 @@ def settings_of(**content: Any) -> StationSettings:
     try:
         return StationSettings.model_validate(content)
     except ValidationError as error:
-        problem = error.errors()[0]
-        if problem["type"] == "union_tag_invalid":
-            known = re.findall(r"'(.*?)'", problem["ctx"]["expected_tags"])
-            given = problem["ctx"]["tag"]
-            raise InputError(f"DRIVER: '{given}' is unknown. {suggest(given, known)}") from error
-        key = str(problem["loc"][min(3, len(problem["loc"]) - 1)])
-        cause = {
-            "extra_forbidden": "this driver has no such setting. Leave it out.",
-            "missing": "this driver needs it. Add it.",
-        }.get(problem["type"], problem["msg"].removeprefix("Value error, "))
-        raise InputError(f"{_OPTIONS.get(key, '--' + key.replace('_', '-'))}: {cause}") from error
+        raise InputError(_in_terms_of_options(error)) from error
 
 
 def setup_of(**content: Any) -> Setup:
@@ -85,6 +79,19 @@ def tracing(wanted: bool) -> Iterator[None]:
         yield
     finally:
         WIRE_LOG.removeHandler(handler)
+
+
+def _in_terms_of_options(error: ValidationError) -> str:
+    problem = error.errors()[0]
+    if problem["type"] == "union_tag_invalid":
+        known = re.findall(r"'(.*?)'", problem["ctx"]["expected_tags"])
+        given = problem["ctx"]["tag"]
+        return f"DRIVER: '{given}' is unknown. {suggest(given, known)}"
+    # A tool's key lies at tools.NAME.DRIVER.key. What follows that is a part of its value.
+    key = str(problem["loc"][:4][-1])
+    option = _OPTIONS.get(key, "--" + key.replace("_", "-"))
+    cause = _CAUSES.get(problem["type"], problem["msg"].removeprefix("Value error, "))
+    return f"{option}: {cause}"
 
 
 def _pin(text: str) -> tuple[int, int]:

@@ -13,7 +13,7 @@ from station._errors import InputError
 from station._terminal import printable
 from station.cli import _ports as ports
 from station.settings import LiveSettings, ProgrammedSettings
-from station.settings._table import at
+from station.settings._table import at, fold
 
 _LABELS = {
     "model": "Model",
@@ -38,16 +38,18 @@ def command(
     as_json: Annotated[bool, Option("--json", help="Print the findings as JSON.")] = False,
 ) -> None:
     """Say what is at an address. A live tool is stopped; a controller is only looked at."""
+    if fold(driver) == "kolver-live":
+        raise InputError("DRIVER: kolver-live needs a program to overwrite. Probe it as kolver.")
     table = ports.tool_table(driver, address, baud, parity, unit, None, revision)
-    table |= {"map": str(register_map)} if register_map else {}
+    if register_map:
+        table["map"] = str(register_map)
     settings = ports.settings_of(name="probe", tools={"probe": table}).tools["probe"]
     try:
         with ports.tracing(trace):
             found = _probe(settings)
     except ToolError as error:
-        raise InputError(
-            f"{error}{'' if trace else '. With --trace you see the bytes.'}"
-        ) from error
+        hint = "" if trace else ". With --trace you see the bytes."
+        raise InputError(f"{error}{hint}") from error
     print(json.dumps(found) if as_json else _describe(found))
 
 

@@ -13,11 +13,11 @@ import typer
 from typer import Argument, Option
 
 from simulators._tool import Truth
-from simulators.physics import Fault
+from simulators.physics import Fault, RecordedBolt
 from station._errors import InputError
 from station._examples import EXAMPLES
 from station._toml import load_model
-from station.analysis.curves import read_curve
+from station.analysis.curves import Curve, read_curve
 from station.bench import joint_spec
 from station.calc import Joint
 from station.simulation import BoltSupply, Driver, Options, build_device, serve_until_stopped
@@ -59,11 +59,13 @@ def command(
     """
     if port is not None and (pty or link):
         raise InputError("--port and a pseudo-terminal exclude each other. Keep one.")
+    if port is None and not (pty or link):
+        port = driver.usual_port
     if count is not None and driver.is_live:
         raise InputError("--count: a live tool runs when the station lets it. Leave it out.")
     described = load_model(joint or EXAMPLES / "joints" / "flange-m10.toml", Joint)
     share = float(fault is not None) if fault_rate is None else fault_rate
-    supply = BoltSupply(read_curve(curve) if curve else joint_spec(described), seed, fault, share)
+    supply = BoltSupply(_playable(curve) if curve else joint_spec(described), seed, fault, share)
     options = Options(
         joint=described,
         seed=seed,
@@ -77,13 +79,23 @@ def command(
     device = build_device(driver, stock, options, partial(_tell_truth, as_json))
     serving = serve_until_stopped(
         device,
-        port=driver.usual_port if port is None and not (pty or link) else port,
+        port=port,
         link=link,
         delay_s=delay_ms / 1000,
         announce=lambda at: _say(as_json, {"address": at}, f"Simulated {driver} tool on {at}"),
         obey=(lambda name: supply.inject(Fault(name))) if attached else None,
     )
     asyncio.run(serving)
+
+
+def _playable(path: Path) -> Curve:
+    """Tried now, since the first bolt is made only once a station starts the tool."""
+    curve = read_curve(path)
+    try:
+        RecordedBolt(curve.angle_deg, curve.torque_nm)
+    except ValueError as error:
+        raise InputError(f"{path}: {error}. Choose another.") from error
+    return curve
 
 
 def _tell_truth(as_json: bool, truth: Truth) -> None:

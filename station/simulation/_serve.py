@@ -1,6 +1,7 @@
 """Runs a simulated device as the work of this process."""
 
 import asyncio
+import errno
 import os
 import sys
 import threading
@@ -34,8 +35,7 @@ async def serve_until_stopped(
             )
         except OSError as error:
             place = f"--link {link}" if port is None else f"--port {port}"
-            cause = os.strerror(error.errno) if error.errno else error
-            raise InputError(f"{place}: {cause}. Choose another.") from error
+            raise InputError(f"{place}: {_cause(error)}. Choose another.") from error
         announce(address)
         if obey:
             _follow_input(obey, stopped.set)
@@ -43,6 +43,12 @@ async def serve_until_stopped(
             clock = tasks.create_task(keep_time(device))
             await stopped.wait()
             clock.cancel()
+
+
+def _cause(error: OSError) -> str:
+    if error.errno == errno.EADDRINUSE:  # Windows's strerror has no words for a socket's errors
+        return "Address already in use"
+    return os.strerror(error.errno) if error.errno else str(error)
 
 
 def _follow_input(obey: Callable[[str], None], at_end: Callable[[], None]) -> None:

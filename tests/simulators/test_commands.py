@@ -1,0 +1,14 @@
+"""`station simulate` and `station probe` on input that they cannot use."""
+
+
+def test_a_curve_whose_angle_never_rises_is_refused_before_serving(station, tmp_path):
+    (tmp_path / "flat.csv").write_text("time_s,angle_deg,torque_nm\n0,1,0\n1,1,1\n2,1,2\n3,1,5\n")
+    refused = station("simulate", "line", "--port", 0, "--curve", "flat.csv", timeout=30)
+    assert (refused.returncode, refused.stdout) == (2, "")
+    assert "flat.csv: a recorded joint needs a curve whose angle rises" in refused.stderr
+
+
+def test_a_probe_of_kolver_live_names_the_driver_to_use_instead(station):
+    refused = station("probe", "Kolver-Live", "./ttyNone")
+    assert refused.returncode == 2
+    assert "Probe it as kolver" in refused.stderr
