@@ -31,6 +31,10 @@ class Line(NamedTuple):
     gradient: float
     span_deg: float
 
+    @property
+    def end_deg(self) -> float:
+        return self.angle_deg + self.span_deg / 2
+
     def angle_at(self, torque_nm: float) -> float:
         return self.angle_deg + (torque_nm - self.torque_nm) / self.gradient
 

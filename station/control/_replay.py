@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import partial
 
 from station.control._criteria import angle_reached, torque_reached, yield_reached
 from station.control._program import YIELD_RATIO
@@ -35,26 +36,38 @@ def find_stop(
     Samples are (time_s, angle_deg, torque_nm), positive when tightening. Those that are not finite
     are passed over. Raises ValueError when the strategy lacks a value that it needs.
     """
-    reached: Callable[[Rise, float], bool]
-    match strategy:
-        case "torque" if target_torque_nm:
-            reached = lambda rise, torque: torque_reached(rise, torque, target_torque_nm, 0)  # noqa: E731
-        case "angle" if snug_torque_nm and angle_deg:
-            reached = lambda rise, _: angle_reached(rise, angle_from, angle_deg, 0)  # noqa: E731
-        case "yield" if snug_torque_nm:
-            reached = lambda rise, _: yield_reached(rise, further_angle_deg, 0)  # noqa: E731
-        case _:
-            raise ValueError(
-                "torque needs a target torque, angle a snug torque and an angle, and yield a snug "
-                f"torque: not enough for {strategy!r}"
-            )
-    settings = (snug_torque_nm or math.inf, ratio or YIELD_RATIO, window_deg)
-    rise = Rise(*settings)
+    reached = _criterion(
+        strategy, snug_torque_nm, target_torque_nm, angle_deg, angle_from, further_angle_deg
+    )
+    new_rise = partial(Rise, snug_torque_nm or math.inf, ratio or YIELD_RATIO, window_deg)
+    rise = new_rise()
     for index, (_, angle, torque) in enumerate(samples):
         if not math.isfinite(angle + torque):
             continue
         if rise.feed(angle, torque) and rise.collapsed and not rise.steepest:
-            rise = Rise(*settings)  # that was a spike in the rundown, not the joint
+            rise = new_rise()  # that was a spike in the rundown, not the joint
         if reached(rise, torque):
             return Finding(index, measure_rise(rise))
     return Finding(None, measure_rise(rise))
+
+
+def _criterion(
+    strategy: str,
+    snug_torque_nm: float | None,
+    target_torque_nm: float | None,
+    angle_deg: float | None,
+    angle_from: str,
+    further_angle_deg: float | None,
+) -> Callable[[Rise, float], bool]:
+    """Says, of a rise and its latest torque, whether to stop."""
+    match strategy:
+        case "torque" if target_torque_nm:
+            return lambda rise, torque: torque_reached(rise, torque, target_torque_nm, lead_deg=0)
+        case "angle" if snug_torque_nm and angle_deg:
+            return lambda rise, _: angle_reached(rise, angle_from, angle_deg, lead_deg=0)
+        case "yield" if snug_torque_nm:
+            return lambda rise, _: yield_reached(rise, further_angle_deg, lead_deg=0)
+    raise ValueError(
+        "torque needs a target torque, angle a snug torque and an angle, and yield a snug "
+        f"torque: not enough for {strategy!r}"
+    )

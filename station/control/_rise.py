@@ -15,7 +15,8 @@ _WINDOW_PER_TURN = 1 / 7
 _PEAK_WINDOW_PER_TURN = 1 / 3  # longer, since a maximum picks out the crests of the ripple
 _RIPPLE_PERIOD_DEG = 12.0  # a shorter window follows the ripple,
 _MAX_WINDOW_PER_TURN = 1 / 4  # but on a hard joint the ripple is slight, and lag is not
-_MIN_WINDOW_DEG, _MAX_WINDOW_DEG = 4.0, 240.0
+_MIN_WINDOW_DEG = 4.0
+_MAX_WINDOW_DEG = 240.0
 _RESTING_TOLERANCE = 0.05
 _COLLAPSED_SHARE = 0.5
 

@@ -12,7 +12,7 @@ from station.control._criteria import angle_reached, torque_reached, turn_from, 
 from station.control._link import Link
 from station.control._monitors import Climb, Drops, Loosening, Rundown, Sensor, Stream
 from station.control._program import Action, Program, Step
-from station.control._reasons import Reason
+from station.control._reasons import Reason, causes_first
 from station.control._rise import Rise
 from station.control._verdict import (
     Measurements,
@@ -22,6 +22,7 @@ from station.control._verdict import (
     judge_gradient,
     judge_knee,
     judge_windows,
+    measure_overshoot,
     measure_rise,
     present,
 )
@@ -44,7 +45,7 @@ _BLIND = {
     Reason.STOP_UNCONFIRMED,
 }
 _DAMAGING = {Reason.BROKEN_OR_SLIPPED, Reason.STRIPPED_OR_EMBEDDED}
-_BEYOND_ANY_TOOL = 1e9
+_BEYOND_ANY_TOOL = 1e9  # in degrees or N·m
 
 
 @dataclass(frozen=True, slots=True)
@@ -63,6 +64,8 @@ Command = SetSpeed | Stop
 
 
 class Tightening:
+    """Feed it every sample, tell it when the tool has stopped, and then ask for the verdict."""
+
     def __init__(self, program: Program, link: Link) -> None:
         self._program, self._link, self._hand = program, link, program.hand
         self._stream = Stream(link, max(step.speed_rpm for step in program.steps))
@@ -73,7 +76,7 @@ class Tightening:
         self._loosening: Loosening | None = None
         self._tightened: Step | None = None  # the step that the rise will be judged by
         self._stopping = self._completed = self._confirmed = self._yielded = False
-        self._index = -1
+        self._index = -1  # of the running step; the first sample begins the first
         self._compensation_nm = self._unloaded_nm = 0.0
         self._begin_rise(program.final_step)
 
@@ -107,8 +110,7 @@ class Tightening:
         angle_deg = turn_from(self._rise, self._program.final_step.angle_from)
         if self._loosening and not self._program.final_step.action.tightens:
             torque_nm, angle_deg = -self._loosening.peak_nm, -self._loosening.turn_deg
-        ordered = tuple(reason for reason in Reason if reason in reasons)
-        return Verdict(ordered, torque_nm, angle_deg, self._measurements(reasons))
+        return Verdict(causes_first(reasons), torque_nm, angle_deg, self._measurements(reasons))
 
     def _take(self, time_s: float, angle_deg: float, torque_nm: float) -> SetSpeed | None:
         if self._index < 0:
@@ -267,20 +269,14 @@ class Tightening:
         return reasons
 
     def _measurements(self, reasons: set[Reason]) -> Measurements:
-        program, rise, final = self._program, self._rise, self._program.final_step
+        program, rise = self._program, self._rise
         found = measure_rise(rise) | present(
             prevailing_torque_nm=self._prevailing_nm,
             net_torque_nm=rise.peak_torque_nm if program.compensate_prevailing else None,
             delay_s=self._link.delay_s,
         )
-        if self._completed and final.target_torque_nm:
-            found |= present(overshoot_nm=rise.peak_torque_nm - final.target_torque_nm)
-        if self._completed and final.action is Action.ANGLE and final.target_angle_deg:
-            turn_deg = turn_from(rise, final.angle_from) or math.nan
-            found |= present(overshoot_deg=turn_deg - final.target_angle_deg)
-        if self._completed and final.action is Action.YIELD and rise.knee:
-            aim_deg = rise.knee.angle_deg + rise.knee.span_deg / 2 + (final.further_angle_deg or 0)
-            found |= present(overshoot_deg=(rise.turn_deg or math.nan) - aim_deg)
+        if self._completed:
+            found |= measure_overshoot(program.final_step, rise)
         if program.joint and not reasons:
             found |= estimate_clamp_force(program.joint, rise)
         return found | {"may_have_yielded": self._may_have_yielded(reasons)}

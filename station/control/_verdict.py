@@ -81,17 +81,33 @@ def measure_rise(rise: Rise) -> Measurements:
     )
 
 
+def measure_overshoot(step: Step, rise: Rise) -> Measurements:
+    """How far past its aim a completed step came to rest."""
+    found: Measurements = {}
+    if step.target_torque_nm:
+        found |= present(overshoot_nm=rise.peak_torque_nm - step.target_torque_nm)
+    if step.action is Action.ANGLE and step.target_angle_deg:
+        turn_deg = turn_from(rise, step.angle_from) or math.nan
+        found |= present(overshoot_deg=turn_deg - step.target_angle_deg)
+    if step.action is Action.YIELD and rise.knee:
+        aim_deg = rise.knee.end_deg + (step.further_angle_deg or 0)
+        found |= present(overshoot_deg=(rise.turn_deg or math.nan) - aim_deg)
+    return found
+
+
 def estimate_clamp_force(joint: JointModel, rise: Rise) -> Measurements:
     """Torque, turn and yield each bound the clamp force. The estimate is what all three allow."""
     turn_deg = turn_from(rise, "origin")
     if turn_deg is None:
         return {}
     torque_nmm = 1000 * (rise.peak_torque_nm - rise.unloaded_torque_nm)
-    (slick_mm, rough_mm), (soft, stiff) = joint.torque_per_force_mm, joint.stiffness_n_per_deg
-    at_knee_n = _LOAD_AT_KNEE * joint.yield_load_n[0]
+    slick_mm, rough_mm = joint.torque_per_force_mm
+    soft, stiff = joint.stiffness_n_per_deg
+    weakest_n, strongest_n = joint.yield_load_n
+    at_knee_n = _LOAD_AT_KNEE * weakest_n
     by_turn_n = at_knee_n if rise.knee else min(soft * turn_deg * (1 - _DRIFT), at_knee_n)
     low = max(torque_nmm / rough_mm / (1 + _DRIFT), by_turn_n)
-    most_n = min(stiff * turn_deg * (1 + _DRIFT), _HARDENED * joint.yield_load_n[1])
+    most_n = min(stiff * turn_deg * (1 + _DRIFT), _HARDENED * strongest_n)
     high = min(torque_nmm / slick_mm / (1 - _DRIFT), most_n)
     return present(
         estimated_clamp_force_n=(low + high) / 2,
@@ -108,4 +124,5 @@ def could_have_yielded(joint: JointModel, rise: Rise) -> bool:
 
 
 def present(**values: float | None) -> Measurements:
+    """Those of the values that were found, and are finite."""
     return {key: v for key, v in values.items() if v is not None and math.isfinite(v)}

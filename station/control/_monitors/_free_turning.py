@@ -1,0 +1,82 @@
+"""Watches a bolt that should turn freely: on its way in, and on its way out."""
+
+import math
+from collections import deque
+from collections.abc import Iterator
+
+from station.control._program import Step
+from station.control._reasons import Reason
+
+_PREVAILING_WINDOW_DEG = 180.0
+_PREVAILING_SPACING_DEG = 5.0
+_FREE_WINDOW_DEG = 30.0  # the end of a loosening, over which its torque is averaged
+
+
+class Rundown:
+    """Measures the free turning, up to the torque at which the tool slows down."""
+
+    def __init__(self, step: Step, start_deg: float) -> None:
+        self.turn_deg = 0.0
+        self._step, self._start_deg = step, start_deg
+        self._free_until_deg = self._area = 0.0
+        self._offset_deg = step.prevailing_offset_deg or 0.0
+        kept = (self._offset_deg + _PREVAILING_WINDOW_DEG) / _PREVAILING_SPACING_DEG
+        # The latest turns, each with the integral of torque over angle up to it.
+        self._areas = deque([(0.0, 0.0)], maxlen=math.ceil(kept) + 1)
+
+    def feed(self, angle_deg: float, torque_nm: float) -> None:
+        turn_deg = angle_deg - self._start_deg
+        if turn_deg > self.turn_deg:
+            self._area += torque_nm * (turn_deg - self.turn_deg)
+            self.turn_deg = turn_deg
+        if turn_deg >= self._areas[-1][0] + _PREVAILING_SPACING_DEG:
+            self._areas.append((turn_deg, self._area))
+        if torque_nm <= (self._step.max_prevailing_torque_nm or math.inf):
+            self._free_until_deg = turn_deg
+
+    def prevailing_torque_nm(self) -> float | None:
+        """The mean over a window that ends before the head can have touched."""
+        end_deg = self.turn_deg - self._offset_deg
+        window = [at for at in self._areas if 0 <= end_deg - at[0] <= _PREVAILING_WINDOW_DEG]
+        if len(window) < 2:
+            return None
+        (first_deg, first_area), (last_deg, last_area) = window[0], window[-1]
+        return (last_area - first_area) / (last_deg - first_deg)
+
+    def objections(self) -> Iterator[Reason]:
+        step = self._step
+        if self.turn_deg < (step.min_angle_deg or 0):
+            yield Reason.ALREADY_TIGHT
+            return
+        if self.turn_deg - self._free_until_deg > (step.max_seating_angle_deg or math.inf):
+            yield Reason.CROSS_THREAD
+        prevailing_nm = self.prevailing_torque_nm() or 0
+        if prevailing_nm > (step.max_prevailing_torque_nm or math.inf):
+            yield Reason.PREVAILING_HIGH
+        if prevailing_nm < (step.min_prevailing_torque_nm or -math.inf):
+            yield Reason.PREVAILING_LOW
+        if self.turn_deg > (step.max_angle_deg or math.inf):
+            yield Reason.ANGLE_HIGH
+
+
+class Loosening:
+    """Measures the torque that is left at the end of turning back."""
+
+    def __init__(self, step: Step, start_deg: float) -> None:
+        self.turn_deg = self.peak_nm = 0.0
+        self._step, self._start_deg = step, start_deg
+        target_deg = step.target_angle_deg or 0.0
+        self._last_from_deg = target_deg - min(_FREE_WINDOW_DEG, target_deg / 10)
+        self._count, self._sum_nm = 0, 0.0
+
+    def feed(self, angle_deg: float, torque_nm: float) -> None:
+        self.peak_nm = max(self.peak_nm, -torque_nm)
+        if self._start_deg - angle_deg > self.turn_deg:
+            self.turn_deg = self._start_deg - angle_deg
+            if self.turn_deg >= self._last_from_deg:
+                self._count, self._sum_nm = self._count + 1, self._sum_nm + abs(torque_nm)
+
+    def objections(self) -> Iterator[Reason]:
+        most_nm = self._step.max_torque_nm
+        if most_nm and self._sum_nm > self._count * most_nm:
+            yield Reason.STILL_TIGHT
