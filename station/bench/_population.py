@@ -2,6 +2,7 @@
 
 from simulators.physics import JointSpec
 from station.calc import Band, Joint
+from station.calc._band import ends
 from station.calc._fastener import Fastener
 from station.calc._stack import Stack
 
@@ -20,13 +21,9 @@ def joint_spec(joint: Joint) -> JointSpec:
         pitch_diameter_mm=bolt.thread.pitch_diameter_mm,
         bearing_diameter_mm=bolt.law.friction_diameter_mm,
         stress_area_mm2=bolt.waist_area_mm2,
-        yield_strength_mpa=_ends(bolt.yield_mpa),
-        stiffness_n_per_deg=_ends(stiffness),
-        thread_friction=_ends(bolt.thread_friction),
-        head_friction=_ends(bolt.head_friction),
-        prevailing_torque_nm=_ends(_PREVAILING_PER_TORQUE.map(lambda x: x * bolt.torque_nm)),
+        yield_strength_mpa=ends(bolt.yield_mpa),
+        stiffness_n_per_deg=ends(stiffness),
+        thread_friction=ends(bolt.thread_friction),
+        head_friction=ends(bolt.head_friction),
+        prevailing_torque_nm=ends(_PREVAILING_PER_TORQUE.map(lambda x: x * bolt.torque_nm)),
     )
-
-
-def _ends(band: Band) -> tuple[float, float]:
-    return band.low, band.high

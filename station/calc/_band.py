@@ -35,3 +35,8 @@ class Band:
 
     def __contains__(self, value: float) -> bool:
         return self.low <= value <= self.high
+
+
+def ends(band: Band) -> tuple[float, float]:
+    """For the criteria and the simulators, which know nothing of this package."""
+    return band.low, band.high

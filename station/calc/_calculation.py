@@ -1,6 +1,7 @@
 """The whole calculation of a joint."""
 
 from dataclasses import asdict, dataclass, field
+from functools import partial
 from typing import Any
 
 from station._errors import InputError
@@ -70,12 +71,13 @@ def calculate(joint: Joint, strategy: str | None = None) -> Calculation:
     bolt = Fastener(joint)
     technique = choose(strategy, STRATEGIES, "strategy") if strategy else joint.tightening.technique
     name = joint.name or f"{bolt.thread.designation}, {bolt.grade.name}"
-    headline = (name, technique, bolt.preload_n, bolt.torque_nm)
+    calculation = partial(Calculation, name, technique, bolt.preload_n, bolt.torque_nm)
     if not joint.clamped_parts and technique == "torque":
-        return Calculation(*headline, _bolt_sections(bolt))
+        return calculation(_bolt_sections(bolt))
     service = Service(Stack(bolt), technique)
     sections = _bolt_sections(bolt) + _joint_sections(service)
-    return Calculation(*headline, sections, *_plans_and_refusals(service.stack), service.diagram)
+    plans, refusals = _plans_and_refusals(service.stack)
+    return calculation(sections, plans, refusals, service.diagram)
 
 
 def _bolt_sections(bolt: Fastener) -> tuple[Section, ...]:
@@ -86,18 +88,18 @@ def _bolt_sections(bolt: Fastener) -> tuple[Section, ...]:
     )
 
 
-def _joint_sections(joint: Service) -> tuple[Section, ...]:
+def _joint_sections(service: Service) -> tuple[Section, ...]:
     return (
-        Section.of("stiffness", "Stiffness", _springs.stiffness(joint.stack)),
-        Section.of("other_ways", "Other ways to this preload", _springs.other_ways(joint.stack)),
-        Section.of("bracket", "Bracket", _sharing.bracket(joint)),
-        Section.of("shear", "Shear", _sharing.shear(joint)),
-        Section.of("clamping", "Clamp force in service", _clamping.clamp_force(joint)),
-        Section.of("gasket", "Gasket", _clamping.gasket(joint)),
-        Section.of("pressure", "Surface pressure", _clamping.surface_pressure(joint)),
-        Section.of("service", "Bolt in service", _strength.working_stress(joint)),
-        Section.of("fatigue", "Fatigue", _strength.fatigue(joint)),
-        Section.of("target_preload", "Bickford's target preload", _target.target_preload(joint)),
+        Section.of("stiffness", "Stiffness", _springs.stiffness(service.stack)),
+        Section.of("other_ways", "Other ways to this preload", _springs.other_ways(service.stack)),
+        Section.of("bracket", "Bracket", _sharing.bracket(service)),
+        Section.of("shear", "Shear", _sharing.shear(service)),
+        Section.of("clamping", "Clamp force in service", _clamping.clamp_force(service)),
+        Section.of("gasket", "Gasket", _clamping.gasket(service)),
+        Section.of("pressure", "Surface pressure", _clamping.surface_pressure(service)),
+        Section.of("service", "Bolt in service", _strength.working_stress(service)),
+        Section.of("fatigue", "Fatigue", _strength.fatigue(service)),
+        Section.of("target_preload", "Bickford's target preload", _target.target_preload(service)),
     )
 
 

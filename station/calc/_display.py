@@ -47,8 +47,10 @@ class Units(StrEnum):
         return f"{text}{unit}" if unit in ("", "°") else f"{text} {unit}"
 
     def _unit(self, key: str) -> tuple[str, float]:
-        units = (both for ending, both in _SHOWN_AS.items() if f"_{key}".endswith(f"_{ending}"))
-        return next(units, (("", 1), ("", 1)))[self is Units.INCH]
+        for ending, (metric, inch) in _SHOWN_AS.items():
+            if f"_{key}".endswith(f"_{ending}"):
+                return inch if self is Units.INCH else metric
+        return "", 1
 
 
 def _rounded(number: float) -> str:

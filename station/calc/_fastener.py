@@ -13,6 +13,7 @@ from station.calc._threads import Thread, circle_area, parse_thread
 from station.calc._torque import Levers, TorqueLaw, force_at_stress_n
 
 DEFAULT_UTILISATION = 0.9
+LEAST_BEARING_PER_HOLE = 1.01  # in diameter; a narrower ring has no hold
 _REDUCED_SHANK_PER_MINOR = 0.9
 
 
@@ -80,12 +81,14 @@ class Fastener:
 
     def _assembly_preload_n(self) -> float:
         wanted = self.joint.tightening
+        if wanted.preload_n:
+            return wanted.preload_n
         if wanted.torque_nm:
             return self.slickest.force_n(wanted.torque_nm)
         if wanted.connection:
             return PROOF_SHARES[wanted.connection] * self.proof_load_n
         torque = (wanted.utilisation or DEFAULT_UTILISATION) * self.yield_torque_nm.low
-        return wanted.preload_n or self.slickest.force_n(torque)
+        return self.slickest.force_n(torque)
 
 
 def _grade(joint: Joint, thread: Thread) -> grades.Grade:
@@ -133,7 +136,7 @@ def _segments(joint: Joint, thread: Thread, hole_mm: float) -> tuple[Segment, ..
 def _ring(joint: Joint, thread: Thread, hole_mm: float) -> Band:
     inner = max(hole_mm, joint.hole.chamfer_diameter_mm or 0)
     outer = joint.bolt.bearing_diameter_mm or bearing_diameter_mm(thread, joint.bolt.head)
-    if outer < 1.01 * inner:
+    if outer < LEAST_BEARING_PER_HOLE * inner:
         raise InputError(
             f"hole: a head that bears out to {outer:.4g} mm has no hold on a hole of {inner:.4g} "
             "mm. Narrow the hole, or give a larger bolt.bearing_diameter_mm."

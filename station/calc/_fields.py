@@ -1,4 +1,4 @@
-"""The kinds of value in a joint file: how each may be typed, and its limits.
+"""The kinds of value in a joint file or a program's table: how each is typed, and its limits.
 
 The limits are wide. They keep the arithmetic finite and catch a slip of units.
 """
@@ -16,7 +16,7 @@ from station.calc._friction import FRICTION, NUT_FACTORS, SLIP_FRICTION
 from station.calc._names import choose
 from station.calc._torque import FRICTION_RANGE
 
-MAX_ITEMS = 1000
+_MAX_ITEMS = 1000
 _BETWEEN_ENDS = re.compile(r"\.\.+|(?<=\d) ?-|;|, | to |(?<=\d),(?=0\.)")
 
 
@@ -108,11 +108,13 @@ Pressure = Annotated[float, quantity(units.STRESS, 1e-3, 1e4)]
 Stress = Annotated[float, quantity(units.STRESS, 10, 3000)]
 Modulus = Annotated[float, quantity(units.STRESS, 500, 1e6)]
 Stiffness = Annotated[float, quantity(units.STIFFNESS, 100, 1e10)]
+GasketStiffness = Annotated[float, quantity(units.STRESS_PER_LENGTH, 0.1, 1e6)]
 Expansion = Annotated[float, quantity(units.EXPANSION, 1e-7, 5e-4)]
 Share = Annotated[float, quantity(units.SHARE, 0.01, 1)]
+Tolerance = Annotated[float, quantity(units.SHARE, 0.005, 0.3)]
 Loss = Annotated[float, quantity(units.SHARE, 0, 0.9)]
-Count = Annotated[int, quantity(units.NUMBER, 1, MAX_ITEMS)]
+Count = Annotated[int, quantity(units.NUMBER, 1, _MAX_ITEMS)]
 Friction = Annotated[Band, _named_range(FRICTION, FRICTION_RANGE, "friction class or lubricant")]
 NutFactor = Annotated[Band, _named_range(NUT_FACTORS, Band(0.03, 0.8), "finish or lubricant")]
 SlipFriction = Annotated[float, BeforeValidator(_slip_friction)]
-Limited = Field(max_length=MAX_ITEMS)
+Limited = Field(max_length=_MAX_ITEMS)

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import product
+from typing import NamedTuple
 
 from station._errors import InputError
 from station.calc._names import choose, find
@@ -100,7 +101,11 @@ _HEAT_RESISTANT = {
 }
 _TOO_HARD_TO_YIELD = ("12.9", "A574")
 
-_Sized = tuple[float, float, Grade]  # from and to a size in mm
+
+class _Sized(NamedTuple):
+    smallest_mm: float
+    largest_mm: float
+    grade: Grade
 
 
 def _carbon_steels() -> Iterator[_Sized]:
@@ -108,18 +113,18 @@ def _carbon_steels() -> Iterator[_Sized]:
         for name, smallest, largest, proof, yields, tensile, nut, tempered in rows:
             ductile = tempered and name not in _TOO_HARD_TO_YIELD
             grade = Grade(name, proof * mpa, yields * mpa, tensile * mpa, nut, tempered, ductile)
-            yield smallest * mm, largest * mm, grade
+            yield _Sized(smallest * mm, largest * mm, grade)
 
 
 def _stainless_steels() -> Iterator[_Sized]:
     for steels, largest, expansion, classes in _STAINLESS:
         for steel, (number, yields) in product(steels, classes.items()):
             grade = _alloy(f"{steel}-{number}", yields, 10 * number, 200e3, expansion)
-            yield 1.6, largest, replace(grade, nut=str(number))
+            yield _Sized(1.6, largest, replace(grade, nut=str(number)))
 
 
 def _heat_resistant_steels() -> Iterator[_Sized]:
-    return ((1, 100, _alloy(name, *row)) for name, row in _HEAT_RESISTANT.items())
+    return (_Sized(1, 100, _alloy(name, *row)) for name, row in _HEAT_RESISTANT.items())
 
 
 def _alloy(name: str, yields: float, tensile: float, modulus: float, expansion: float) -> Grade:
@@ -128,7 +133,7 @@ def _alloy(name: str, yields: float, tensile: float, modulus: float, expansion: 
 
 
 _CATALOGUE = [*_carbon_steels(), *_stainless_steels(), *_heat_resistant_steels()]
-_GRADES = list(dict.fromkeys(grade.name for _, _, grade in _CATALOGUE))
+_GRADES = list(dict.fromkeys(row.grade.name for row in _CATALOGUE))
 _INCH_GRADES = {row[0] for row in _INCH_KSI}
 _FILLER = re.compile(r"(?i)\b(property|class|grade|gr\b\.?|iso|astm|j429)")
 
@@ -145,13 +150,14 @@ def find_grade(name: str, thread: Thread) -> Grade:
             f"grade: {name} is an inch grade and {thread.designation} a metric thread. "
             "Name a class such as 8.8, or give [strength]."
         )
-    rows = [row for row in _CATALOGUE if row[2].name == name]
+    rows = [row for row in _CATALOGUE if row.grade.name == name]
     for smallest, largest, grade in rows:
         if smallest - 1e-9 <= thread.diameter_mm <= largest + 1e-9:
             return grade
     size, unit = (INCH, "in") if name in _INCH_GRADES else (1, "mm")
+    smallest, largest = rows[0].smallest_mm / size, rows[-1].largest_mm / size
     raise InputError(
-        f"grade: {name} is defined from {rows[0][0] / size:g} to {rows[-1][1] / size:g} {unit}, "
+        f"grade: {name} is defined from {smallest:g} to {largest:g} {unit}, "
         f"not for {thread.designation}. Name another grade, or give [strength] in its place."
     )
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Literal, get_args
 
 from station._errors import InputError
+from station.calc import _rules as rules
 from station.calc._band import Band
 from station.calc._fastener import Fastener
 from station.calc._joint import Joint
@@ -19,13 +20,10 @@ from station.calc._stack import Stack
 Strategy = Literal["torque", "angle", "yield"]
 STRATEGIES: tuple[Strategy, ...] = get_args(Strategy)
 
-_SNUG_PER_TARGET = 1 / 3
 _SNUG_PER_YIELD = 0.3
-_LEAST_ANGLE_TOLERANCE_DEG = 2.0
 _YIELD_TORQUE_MARGIN = 0.1  # a real knee is rounded, and friction drifts on the way to it
-_YIELD_LAG_SHARE, _LEAST_YIELD_LAG_DEG = 0.3, 20.0  # a knee shows only some way past it
-_TORQUE_LIMIT_PER_WINDOW = 1.05
-_ANGLE_LIMIT_PER_WINDOW = 1.25
+_YIELD_LAG_SHARE = 0.3  # of the turn to yield: a knee shows only some way past it
+_LEAST_YIELD_LAG_DEG = 20.0
 _REACTION_S = 0.02
 _SPEED_RPM = Band(2, 30)
 
@@ -92,8 +90,8 @@ def plan_for(stack: Stack, strategy: Strategy) -> TighteningPlan:
         gradient_nm_per_deg=_gradient_nm_per_deg(stack),
         torque_window_nm=aim.torque_window_nm,
         angle_window_deg=aim.angle_window_deg,
-        torque_limit_nm=aim.torque_window_nm.high * _TORQUE_LIMIT_PER_WINDOW,
-        angle_limit_deg=aim.angle_window_deg.high * _ANGLE_LIMIT_PER_WINDOW,
+        torque_limit_nm=aim.torque_window_nm.high * rules.TORQUE_LIMIT_PER_WINDOW,
+        angle_limit_deg=aim.angle_window_deg.high * rules.ANGLE_LIMIT_PER_WINDOW,
         final_speed_rpm=_final_speed_rpm(aim.allowed_overrun_deg),
         preload_n=aim.preload_n,
         yield_torque_nm=bolt.yield_torque_nm,
@@ -118,15 +116,20 @@ def goes_past_yield(joint: Joint, technique: str) -> bool:
 
 
 def _aim(stack: Stack, strategy: Strategy) -> _Aim:
-    if strategy == "angle":
-        plastic = goes_past_yield(stack.joint, strategy)
-        return _by_angle_past_yield(stack) if plastic else _by_elastic_angle(stack)
-    return _by_torque(stack) if strategy == "torque" else _by_yield(stack)
+    match strategy:
+        case "torque":
+            return _by_torque(stack)
+        case "angle" if goes_past_yield(stack.joint, strategy):
+            return _by_angle_past_yield(stack)
+        case "angle":
+            return _by_elastic_angle(stack)
+        case "yield":
+            return _by_yield(stack)
 
 
 def _by_torque(stack: Stack) -> _Aim:
     bolt, gradient = stack.fastener, _gradient_nm_per_deg(stack)
-    target, snug = bolt.torque_nm, _SNUG_PER_TARGET * bolt.torque_nm
+    target, snug = bolt.torque_nm, rules.SNUG_PER_TARGET * bolt.torque_nm
     window = Band.around(target, stack.joint.tightening.tolerance)
     turn = Band((window.low - snug) / gradient.high, (window.high - snug) / gradient.low)
     return _Aim(
@@ -140,7 +143,7 @@ def _by_torque(stack: Stack) -> _Aim:
 
 
 def _by_elastic_angle(stack: Stack) -> _Aim:
-    bolt, snug = stack.fastener, _SNUG_PER_TARGET * stack.fastener.torque_nm
+    bolt, snug = stack.fastener, rules.SNUG_PER_TARGET * stack.fastener.torque_nm
     share, stiffest = bolt.utilisation, 1 + stack.joint.tightening.stiffness_tolerance
 
     def gain_to_n(share_of_yield: float) -> float:
@@ -153,14 +156,15 @@ def _by_elastic_angle(stack: Stack) -> _Aim:
     angle = gain_n / stack.force_per_deg_n
     gain_nm = Band.spanning(levers.torque_nm(gain_n) for levers in bolt.frictions)
     window_nm = gain_nm.widened(stack.joint.tightening.stiffness_tolerance)
+    window_deg = _angle_window_deg(stack, angle)
     return _Aim(
         snug_torque_nm=snug,
         target_torque_nm=snug + gain_nm.mid,
         control_angle_deg=angle,
         torque_window_nm=window_nm.map(lambda gain: snug + gain),
-        angle_window_deg=(window := _angle_window_deg(stack, angle)),
+        angle_window_deg=window_deg,
         preload_n=Band.spanning(levers.force_n(snug) + gain_n for levers in bolt.frictions),
-        allowed_overrun_deg=window.high - angle,
+        allowed_overrun_deg=window_deg.high - angle,
     )
 
 
@@ -228,9 +232,7 @@ def _at_any_stiffness(stack: Stack, turn_deg: Band) -> Band:
 
 
 def _angle_window_deg(stack: Stack, angle_deg: float) -> Band:
-    tolerance = max(stack.joint.tightening.tolerance * angle_deg, _LEAST_ANGLE_TOLERANCE_DEG)
-    tolerance = min(tolerance, angle_deg / 3)  # on a very hard joint, two degrees are too many
-    return Band(angle_deg - tolerance, angle_deg + tolerance)
+    return rules.angle_window_deg(angle_deg, stack.joint.tightening.tolerance)
 
 
 def _final_speed_rpm(allowed_overrun_deg: float) -> float:

@@ -30,9 +30,8 @@ def _unsuited_material(fastener: Fastener) -> Iterator[str]:
 
 def _embedding(stack: Stack) -> Iterator[str]:
     force = stack.fastener.yield_preload_n.high
-    for number, (part, area) in enumerate(
-        zip(stack.parts, stack.bearing_areas_mm2, strict=True), 1
-    ):
+    areas = stack.bearing_areas_mm2
+    for number, (part, area) in enumerate(zip(stack.parts, areas, strict=True), 1):
         limit = part.properties.pressure_limit_mpa
         if limit is None:
             yield (

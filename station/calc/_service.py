@@ -75,9 +75,11 @@ class Service:
     def shear_planes(self) -> tuple[Plane, ...]:
         if group := self.joint.shear_group:
             return group.planes
-        above = self.stack.parts[:-1] if not self.joint.tapped else self.stack.parts
-        depth = sum(part.thickness_mm for part in above) or self.stack.grip_mm / 2
-        return ("shank" if self.stack.grip_mm - self.stack.free_thread_mm >= depth else "thread",)
+        # The plane is the last face between two parts, or else the middle of the only part.
+        above = self.stack.parts if self.joint.tapped else self.stack.parts[:-1]
+        depth_mm = sum(part.thickness_mm for part in above) or self.stack.grip_mm / 2
+        shank_mm = self.stack.grip_mm - self.stack.free_thread_mm
+        return ("shank" if shank_mm >= depth_mm else "thread",)
 
     @property
     def slip_planes(self) -> int:
@@ -156,8 +158,9 @@ class Service:
     @property
     def clamp_for_sealing_n(self) -> float:
         seal = (self.loads.seal_pressure_mpa or 0) * (self.loads.seal_area_mm2 or 0)
-        gasket = self.joint.gasket
-        return max(seal, (gasket.min_pressure_mpa or 0) * gasket.area_per_bolt_mm2 if gasket else 0)
+        if gasket := self.joint.gasket:
+            return max(seal, (gasket.min_pressure_mpa or 0) * gasket.area_per_bolt_mm2)
+        return seal
 
     @property
     def required_clamp_n(self) -> float:
@@ -182,7 +185,8 @@ class Service:
 
     def _assembled_preload_n(self) -> Band:
         """As wide as the tightening factor says, or as friction and tolerance make it."""
-        wanted, aimed = self.joint.tightening, Band.around(self.fastener.preload_n, 0)
+        wanted = self.joint.tightening
+        aimed = Band(self.fastener.preload_n, self.fastener.preload_n)
         if strategy := find(self.technique, STRATEGIES):
             planned = expected_preload_n(self.stack, strategy)
             aimed = Band(planned.low * (1 - wanted.tolerance), planned.high)

@@ -5,7 +5,7 @@ from itertools import accumulate
 
 from station._errors import InputError
 from station.calc import _stiffness as springs
-from station.calc._fastener import Fastener
+from station.calc._fastener import LEAST_BEARING_PER_HOLE, Fastener
 from station.calc._grades import STEEL_MODULUS_MPA
 from station.calc._heads import bearing_diameter_mm
 from station.calc._materials import GASKET_MPA_PER_MM
@@ -107,8 +107,9 @@ class Stack:
             "interface.cone_diameter_mm": self.joint.interface.cone_diameter_mm,
             "the nut's bearing face": None if self.joint.tapped else self._nut_bearing_mm,
         } | {f"parts[{n}].diameter_mm": part.diameter_mm for n, part in enumerate(self.parts, 1)}
+        hole = self.fastener.law.ring_mm.low
         for place, diameter in diameters.items():
-            if diameter and diameter < 1.01 * (hole := self.fastener.law.ring_mm.low):
+            if diameter and diameter < LEAST_BEARING_PER_HOLE * hole:
                 raise InputError(f"{place}: no wider than the hole of {hole:.4g} mm. Check both.")
 
     def _bolt_pieces(self) -> dict[str, float]:

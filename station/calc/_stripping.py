@@ -13,7 +13,8 @@ _IDLE_PITCHES = 2  # the hole's chamfer and the bolt's tip carry nothing
 def nut_class(fastener: Fastener) -> str:
     """The stated nut, or else the matching one. On an inch bolt, 8 is SAE grade 8."""
     matching, stated = grades.matching_nut(fastener.grade), fastener.joint.nut_class
-    if stated and matching[0].isalpha():
+    is_inch_nut = matching.startswith(("SAE", "A563"))
+    if stated and is_inch_nut:
         return find(f"SAE {stated}", grades.NUT_PROOF_MPA) or stated
     return stated or matching
 

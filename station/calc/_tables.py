@@ -10,8 +10,9 @@ from station.calc import _fields as f
 from station.calc import _units as units
 from station.calc._heads import Fit, Head
 from station.calc._materials import GASKET_MPA_PER_MM, MATERIALS, Material
+from station.calc._rules import TOLERANCE
 from station.calc._scatter import TIGHTENING_FACTORS
-from station.calc._torque import WRENCH_FINISHES, Section, TorqueMethod
+from station.calc._torque import WRENCH_FINISHES, TorqueMethod, TorsionMethod
 
 Threading = Literal["rolled-before-heat-treatment", "rolled-after-heat-treatment", "cut"]
 BoltStiffness = Literal["vdi", "shigley", "bickford"]
@@ -105,9 +106,7 @@ class Interface(f.Table):
 
 class Gasket(f.Table):
     kind: Annotated[str, f.one_of(GASKET_MPA_PER_MM, "gasket")] | None = None
-    stiffness_mpa_per_mm: Annotated[float, f.quantity(units.STRESS_PER_LENGTH, 0.1, 1e6)] | None = (
-        None
-    )
+    stiffness_mpa_per_mm: f.GasketStiffness | None = None
     area_mm2: f.Area
     bolts: f.Count
     bolt_circle_mm: f.Length | None = None
@@ -128,7 +127,7 @@ class Methods(f.Table):
     """Which text to follow where they differ."""
 
     torque: Annotated[TorqueMethod, f.one_of(TorqueMethod, "method")] = "vdi"
-    torsion: Annotated[Section, f.one_of(Section, "method")] = "plastic"
+    torsion: Annotated[TorsionMethod, f.one_of(TorsionMethod, "method")] = "plastic"
     bolt_stiffness: Annotated[BoltStiffness, f.one_of(BoltStiffness, "method")] = "vdi"
     parts_stiffness: Annotated[PartsStiffness, f.one_of(PartsStiffness, "method")] = "vdi"
     working_stress: Annotated[WorkingStress, f.one_of(WorkingStress, "method")] = "vdi"
@@ -143,7 +142,7 @@ class Tightening(f.Table):
     preload_n: f.Force | None = None
     torque_nm: f.Torque | None = None
     factor: Annotated[float, f.quantity(units.NUMBER, 1, 4)] | None = None
-    tolerance: Annotated[float, f.quantity(units.SHARE, 0.005, 0.3)] = 0.05
+    tolerance: f.Tolerance = TOLERANCE
     stiffness_tolerance: Annotated[float, f.quantity(units.SHARE, 0, 0.9)] = 0.15
 
     @model_validator(mode="after")

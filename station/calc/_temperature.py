@@ -1,7 +1,7 @@
 """A bolt's yield strength, modulus and expansion in service."""
 
+from bisect import bisect_left
 from dataclasses import dataclass
-from itertools import pairwise
 
 from station._errors import InputError
 from station.calc._band import Band
@@ -59,14 +59,14 @@ def at_temperature(grade: Grade, celsius: float, stated_yield_mpa: float | None)
     )
 
 
-def heating_temperature_c(
-    stress_mpa: float, modulus_mpa: float, expansion_per_k: float, ambient_c: float = ROOM_C
-) -> float:
+def heating_temperature_c(stress_mpa: float, modulus_mpa: float, expansion_per_k: float) -> float:
     """How hot a bolt must be run down to reach the stress as it cools between rigid parts."""
-    return stress_mpa / (modulus_mpa * expansion_per_k) + ambient_c
+    return stress_mpa / (modulus_mpa * expansion_per_k) + ROOM_C
 
 
 def _between(celsius: float, *values: float) -> float:
-    spans = pairwise(zip(_STEPS_C, values, strict=False))
-    (cool, before), (hot, after) = next(span for span in spans if celsius <= span[1][0])
+    """Interpolates in `values`, which belong to the first of `_STEPS_C`."""
+    upper = bisect_left(_STEPS_C, celsius)
+    cool, hot = _STEPS_C[upper - 1], _STEPS_C[upper]
+    before, after = values[upper - 1], values[upper]
     return before + (after - before) * (celsius - cool) / (hot - cool)

@@ -11,7 +11,7 @@ from station.calc._threads import Thread, circle_area
 from station.calc._units import INCH, LBF_FT
 
 TorqueMethod = Literal["vdi", "jis", "power-screw", "short-form"]
-Section = Literal["plastic", "elastic"]
+TorsionMethod = Literal["plastic", "elastic"]  # the state of the twisted section
 
 FRICTION_RANGE = Band(0.01, 0.6)
 _FLANK = math.radians(30)
@@ -109,7 +109,7 @@ def nut_factor(torque_nm: float, force_n: float, diameter_mm: float) -> float:
     return torque_nm * 1000 / (force_n * diameter_mm)
 
 
-def torsion_mpa(thread_torque_nmm: float, diameter_mm: float, section: Section) -> float:
+def torsion_mpa(thread_torque_nmm: float, diameter_mm: float, section: TorsionMethod) -> float:
     return thread_torque_nmm * _MODULUS_DIVISOR[section] / (math.pi * diameter_mm**3)
 
 
@@ -118,7 +118,7 @@ def von_mises_mpa(tension_mpa: float, shear_mpa: float) -> float:
 
 
 def force_at_stress_n(
-    stress_mpa: float, diameter_mm: float, thread_lever_mm: float, section: Section
+    stress_mpa: float, diameter_mm: float, thread_lever_mm: float, section: TorsionMethod
 ) -> float:
     """The clamp force at which tension and the thread's torsion combine to `stress_mpa`."""
     torsion_per_n = torsion_mpa(thread_lever_mm, diameter_mm, section)

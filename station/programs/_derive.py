@@ -8,16 +8,24 @@ from station.control import YIELD_RATIO, Action, Link, Program, Step
 from station.programs._checks import require_consistent, require_room_to_shift
 from station.programs._overshoot import final_speed_rpm, rundown_speed_rpm
 from station.programs._settings import ProgramSettings, StepSettings
-from station.programs._stage import joint_model, tightening_step, typed_fields
+from station.programs._tightening_step import joint_model, tightening_step, typed_fields
 
-_RUNDOWN_RPM, _FIND_RPM, _FIND_DEG = 300.0, 30.0, 60.0
-_SHIFT_PER_SNUG, _PREVAILING_PER_SNUG = 0.7, 0.4
+_FIND_RPM = 30.0
+_FIND_DEG = 60.0
+
+_RUNDOWN_RPM = 300.0
+_MIN_RUNDOWN_DEG = 90.0
+_RUNDOWN_LIMIT_DEG = 7200.0
+_SHIFT_PER_SNUG = 0.7
+_PREVAILING_PER_SNUG = 0.4
 _SHIFT_PER_PREVAILING = 1.25
-_MIN_RUNDOWN_DEG, _RUNDOWN_LIMIT_DEG = 90.0, 7200.0
+
 _SEATING_DEG = 180.0  # of a joint whose gradient is unknown
 _LEAST_SEATING_DEG = 20.0
 _SEATING_PER_ELASTIC = 3.0  # parts bed down, so the first of the rise is flatter than the rest
-_TIME_MARGIN, _TIME_SLACK_S = 2.0, 1.0
+
+_TIME_MARGIN = 2.0
+_TIME_SLACK_S = 1.0
 
 
 def derive_program(
@@ -27,9 +35,8 @@ def derive_program(
 
     Raises InputError with the cause and the fix. The caller adds the file and the table.
     """
-    written = settings.written_steps()
     layout = _Layout(settings, joint, link)
-    for typed in written:
+    for typed in settings.written_steps():
         layout.add(typed)
     steps = layout.finish()
     final = next(step for step in reversed(steps) if step.action.tightens)
@@ -54,8 +61,8 @@ class _Layout:
         self._steps: list[Step] = []
         self._approach: list[StepSettings] = []  # these take their numbers from what follows
         self._at_nm = _earlier_pass_nm(settings, joint)
-        self._last: Step | None = None
-        self._loosened_deg: float | None = None
+        self._last: Step | None = None  # the last step that tightened
+        self._is_loosened = False
 
     def add(self, typed: StepSettings) -> None:
         if typed.action.tightens:
@@ -76,7 +83,7 @@ class _Layout:
 
     @property
     def _is_tight(self) -> bool:
-        return self._last is not None and self._loosened_deg is None
+        return self._last is not None and not self._is_loosened
 
     def _tighten(self, typed: StepSettings) -> None:
         if self._is_tight and self._last and self._last.action is not Action.TORQUE:
@@ -103,7 +110,7 @@ class _Layout:
         if step.action is Action.ANGLE and step.angle_from == "snug":
             _require_snug_above(step, self._at_nm)
         self._append(step)
-        self._last, self._loosened_deg = step, None
+        self._last, self._is_loosened = step, False
         self._at_nm = step.target_torque_nm or step.max_torque_nm or 0.0
 
     def _run_down(self, step: Step) -> None:
@@ -122,10 +129,8 @@ class _Layout:
     def _rundown(self, typed: StepSettings, step: Step) -> Step:
         settings, snug_nm = self._settings, step.snug_torque_nm or 0.0
         most_nm = settings.max_prevailing_torque_nm
-        shift_nm = typed.torque_nm or settings.shift_torque_nm
-        shift_nm = shift_nm or max(
-            _SHIFT_PER_SNUG * snug_nm, _SHIFT_PER_PREVAILING * (most_nm or 0)
-        )
+        usual_shift_nm = max(_SHIFT_PER_SNUG * snug_nm, _SHIFT_PER_PREVAILING * (most_nm or 0))
+        shift_nm = typed.torque_nm or settings.shift_torque_nm or usual_shift_nm
         most_nm = most_nm or shift_nm * _PREVAILING_PER_SNUG / _SHIFT_PER_SNUG
         seating_deg = settings.max_seating_angle_deg or _seating_deg(step, shift_nm - most_nm)
         rundown = Step(
@@ -140,7 +145,7 @@ class _Layout:
             prevailing_offset_deg=max(seating_deg, _seating_deg(step, shift_nm)),
             max_seating_angle_deg=seating_deg,
         )
-        if self._loosened_deg is None:
+        if not self._is_loosened:  # after a loosening, the head may be about to touch
             least_deg = settings.min_rundown_deg
             least_deg = _MIN_RUNDOWN_DEG if least_deg is None else least_deg
             rundown = replace(rundown, min_angle_deg=least_deg)
@@ -155,10 +160,15 @@ class _Layout:
                 "tightens, and then wait, loosen or a further tightening."
             )
         angle_deg = typed.angle_deg or _FIND_DEG
-        speed_rpm = min(typed.speed_rpm or _FIND_RPM, self._link.max_speed_rpm)
-        limits = (rundown.target_torque_nm or 0.0, 2 * angle_deg, 0.0)
-        find = Step(Action.FIND, speed_rpm, *limits, target_angle_deg=angle_deg)
-        return replace(replace(find, **typed_fields(typed)), speed_rpm=speed_rpm)
+        find = Step(
+            Action.FIND,
+            speed_rpm=_FIND_RPM,
+            torque_limit_nm=rundown.target_torque_nm or 0.0,
+            angle_limit_deg=2 * angle_deg,
+            time_limit_s=0.0,
+            target_angle_deg=angle_deg,
+        )
+        return self._as_typed(find, typed)
 
     def _loosen(self, typed: StepSettings) -> None:
         snug_nm = self._steps[-1].snug_torque_nm or 0.0
@@ -166,11 +176,16 @@ class _Layout:
         step = replace(so_far.loosening().steps[0], time_limit_s=0.0)
         if typed.angle_deg:
             step = replace(step, angle_limit_deg=2 * typed.angle_deg)
+        self._append(self._as_typed(step, typed))
+        self._at_nm, self._is_loosened = 0.0, True
+
+    def _as_typed(self, step: Step, typed: StepSettings) -> Step:
+        """With the typed values in place of its own, but no faster than the tool."""
         step = replace(step, **typed_fields(typed))
-        self._append(replace(step, speed_rpm=min(step.speed_rpm, self._link.max_speed_rpm)))
-        self._at_nm, self._loosened_deg = 0.0, step.target_angle_deg
+        return replace(step, speed_rpm=min(step.speed_rpm, self._link.max_speed_rpm))
 
     def _append(self, step: Step) -> None:
+        """A time limit of zero is still open: it follows from the speed, which is settled now."""
         if not step.time_limit_s:
             needed_s = step.angle_limit_deg / self._link.turn_deg(step.speed_rpm, 1.0)
             step = replace(step, time_limit_s=_TIME_MARGIN * needed_s + _TIME_SLACK_S)
@@ -180,18 +195,21 @@ class _Layout:
 
 def _seating_deg(step: Step, gain_nm: float) -> float:
     """The most turn that the head needs to gain a torque, once it touches."""
-    softest = step.min_gradient_nm_per_deg
-    return (
-        max(_SEATING_PER_ELASTIC * gain_nm / softest, _LEAST_SEATING_DEG)
-        if softest
-        else _SEATING_DEG
-    )
+    if not (softest := step.min_gradient_nm_per_deg):
+        return _SEATING_DEG
+    return max(_SEATING_PER_ELASTIC * gain_nm / softest, _LEAST_SEATING_DEG)
 
 
 def _wait(typed: StepSettings, beside: Step) -> Step:
     duration_s = typed.duration_s or 0.0
-    limits = (beside.torque_limit_nm, beside.angle_limit_deg, duration_s + _TIME_SLACK_S)
-    return Step(Action.WAIT, 0.0, *limits, duration_s=duration_s)
+    return Step(
+        Action.WAIT,
+        speed_rpm=0.0,
+        torque_limit_nm=beside.torque_limit_nm,
+        angle_limit_deg=beside.angle_limit_deg,
+        time_limit_s=duration_s + _TIME_SLACK_S,
+        duration_s=duration_s,
+    )
 
 
 def _earlier_pass_nm(settings: ProgramSettings, joint: Joint | None) -> float:

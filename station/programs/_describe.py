@@ -35,34 +35,36 @@ def describe_program(program: Program, link: Link) -> list[str]:
 def _aim(program: Program, step: Step) -> str:
     snug = f"snug ({_number(step.snug_torque_nm or program.snug_torque_nm)} N·m)"
     torque, angle = _number(step.target_torque_nm or 0), _number(step.target_angle_deg or 0)
-    start = "the elastic origin" if step.angle_from == "origin" else snug
-    further = f", then {_number(step.further_angle_deg)}° more" if step.further_angle_deg else ""
-    if step.action is Action.WAIT:
-        return f"Wait {_number(step.duration_s or 0)} s"
-    aim = {
-        Action.FIND: f"Find the head over {angle}°",
-        Action.RUNDOWN: f"Run down to {torque} N·m",
-        Action.TORQUE: f"Tighten to {torque} N·m",
-        Action.ANGLE: f"Tighten {angle}° past {start}",
-        Action.YIELD: f"Tighten from {snug} to yield, at {100 * program.yield_ratio:.0f} % of the "
-        f"peak gradient{further},",
-        Action.LOOSEN: f"Loosen {angle}°",
-    }[step.action]
-    return f"{aim} at {_number(step.speed_rpm)} rpm"
+    speed = f"at {_number(step.speed_rpm)} rpm"
+    match step.action:
+        case Action.FIND:
+            return f"Find the head over {angle}° {speed}"
+        case Action.RUNDOWN:
+            return f"Run down to {torque} N·m {speed}"
+        case Action.TORQUE:
+            return f"Tighten to {torque} N·m {speed}"
+        case Action.ANGLE:
+            start = "the elastic origin" if step.angle_from == "origin" else snug
+            return f"Tighten {angle}° past {start} {speed}"
+        case Action.YIELD:
+            knee = f"at {100 * program.yield_ratio:.0f} % of the peak gradient"
+            if step.further_angle_deg:
+                knee += f", then {_number(step.further_angle_deg)}° more"
+            return f"Tighten from {snug} to yield, {knee}, {speed}"
+        case Action.WAIT:
+            return f"Wait {_number(step.duration_s or 0)} s"
+        case Action.LOOSEN:
+            return f"Loosen {angle}° {speed}"
 
 
 def _windows(step: Step) -> Iterator[str]:
     gradients = step.min_gradient_nm_per_deg, step.max_gradient_nm_per_deg
+    prevailing = step.min_prevailing_torque_nm, step.max_prevailing_torque_nm
     windows = [
         *_window("torque", step.min_torque_nm, step.max_torque_nm, " N·m"),
         *_window("angle", step.min_angle_deg, step.max_angle_deg, "°"),
         *_window("gradient", *gradients, " N·m/°"),
-        *_window(
-            "prevailing torque",
-            step.min_prevailing_torque_nm,
-            step.max_prevailing_torque_nm,
-            " N·m",
-        ),
+        *_window("prevailing torque", *prevailing, " N·m"),
     ]
     if windows:
         yield f"OK with {', '.join(windows)}"
@@ -71,8 +73,10 @@ def _windows(step: Step) -> Iterator[str]:
 def _window(name: str, low: float | None, high: float | None, unit: str) -> Iterator[str]:
     if low and high:
         yield f"{name} {_number(low)} to {_number(high)}{unit}"
-    elif low or high:
-        yield f"{name} {'from' if low else 'up to'} {_number(low or high or 0)}{unit}"
+    elif low:
+        yield f"{name} from {_number(low)}{unit}"
+    elif high:
+        yield f"{name} up to {_number(high)}{unit}"
 
 
 def _limits(step: Step) -> Iterator[str]:
@@ -96,13 +100,13 @@ def _stop(step: Step, link: Link) -> str:
     start = f"stop with {_number(1000 * link.delay_s)} ms of delay: predicted overshoot"
     if step.action is Action.YIELD:
         return f"{start} {_number(error_deg)}° past the detected knee"
-    assumed = "" if step.max_gradient_nm_per_deg else " (a hard joint is assumed)"
     if step.action is Action.ANGLE:
         return (
             f"{start} {_number(overrun_deg)}°, led to within {_number(error_deg)}° "
             f"of the {_number(allowed_deg)}° allowed"
         )
     gradient = steepest_gradient(step)
+    assumed = "" if step.max_gradient_nm_per_deg else " (a hard joint is assumed)"
     return (
         f"{start} {_turn_and_torque(step, overrun_deg)}, {'led to' if is_led(step) else 'so'} "
         f"within {_number(error_deg * gradient)} N·m of the {_number(allowed_deg * gradient)} N·m "

@@ -47,7 +47,7 @@ class Values(f.Table):
     snug_torque_nm: f.Torque | None = None
     speed_rpm: _Speed | None = None
 
-    tolerance: Annotated[float, f.quantity(units.SHARE, 0.005, 0.3)] | None = None
+    tolerance: f.Tolerance | None = None
     min_torque_nm: f.Torque | None = None
     max_torque_nm: f.Torque | None = None
     min_angle_deg: _AngleOrZero | None = None

@@ -145,29 +145,8 @@ def test_shear_does_not_depend_on_the_axes(pattern, through, shift, angle):
     assert turned == pytest.approx(shears(1, 0), abs=1e-3)
 
 
-odd_values = st.sampled_from(
-    [
-        0,
-        -1,
-        1,
-        2,
-        0.01,
-        0.9,
-        12,
-        95,
-        1000,
-        1e5,
-        1e9,
-        1e300,
-        10**400,
-        math.inf,
-        True,
-        "",
-        "x",
-        [],
-        {},
-    ]
-)
+odd_numbers = [0, -1, 1, 2, 0.01, 0.9, 12, 95, 1000, 1e5, 1e9, 1e300, 10**400, math.inf]
+odd_values = st.sampled_from([*odd_numbers, True, "", "x", [], {}])
 
 
 @settings(max_examples=400)

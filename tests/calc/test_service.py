@@ -153,6 +153,12 @@ def test_relaxation_and_gasket_pressure():
     assert relaxed["gasket"]["least_pressure_mpa"] == near(least * 8 / 4000)
 
 
+@pytest.mark.parametrize(("embedding_um", "remarked"), [(None, True), (0, False), (12, False)])
+def test_only_guide_values_of_embedding_are_doubted_for_aluminium(embedding_um, remarked):
+    found = values(material="AW-7075", interface={"embedding_um": embedding_um})
+    assert any("are for steel" in remark for remark in found["remarks"]) == remarked
+
+
 def test_the_greatest_need_sets_the_clamp_force():
     needs = {"shear_n": 600, "slip_friction": 0.1, "seal_pressure_mpa": 10, "seal_area_mm2": 900}
     found = values(loads=needs, interface={"embedding_um": 0})["clamping"]

@@ -52,7 +52,10 @@ def fastener(bolt: Fastener) -> Lines:
     yield Value("hole_diameter_mm", "Hole", bolt.hole_mm, "dh")
     ring = circle_area(outer) - circle_area(inner)
     yield Value("bearing_area_mm2", "Bearing area", ring, "Ap, from hole or chamfer to dw")
-    yield from _engagement(bolt, tapped) if (tapped := bolt.joint.tapped) else _nut(bolt)
+    if tapped := bolt.joint.tapped:
+        yield from _engagement(bolt, tapped)
+    else:
+        yield from _nut(bolt)
 
 
 def _nut(bolt: Fastener) -> Lines:
@@ -108,8 +111,10 @@ def _preload_formula(bolt: Fastener) -> str:
     wanted = bolt.joint.tightening
     if wanted.connection:
         return f"F = {PROOF_SHARES[wanted.connection]:g}·Sp·A₀"
-    if wanted.preload_n or wanted.torque_nm:
-        return "F, as stated" if wanted.preload_n else "F, from the stated torque"
+    if wanted.preload_n:
+        return "F, as stated"
+    if wanted.torque_nm:
+        return "F, from the stated torque"
     return f"F = {wanted.utilisation or DEFAULT_UTILISATION:g}·Rp·A₀/√(1 + 3·(τ/σ)²)"
 
 

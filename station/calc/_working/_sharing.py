@@ -13,18 +13,18 @@ _ALLOWABLE_PER_SHEAR_STRENGTH = 0.2  # Bickford's typical value, for a joint tha
 _SHEAR_SAFETY = 1.1  # VDI's, should a friction joint slip after all
 
 
-def bracket(joint: Service) -> Lines:
-    if tensions := joint.bracket_tensions_n:
+def bracket(service: Service) -> Lines:
+    if tensions := service.bracket_tensions_n:
         yield from _worst("tension", tensions, "F·a·l/Σ l², l the distance from the tipping edge")
 
 
-def shear(joint: Service) -> Lines:
-    if group := joint.joint.shear_group:
-        yield from _group(joint, group)
-    if joint.shear_n:
-        yield from _bolt_in_shear(joint, group)
+def shear(service: Service) -> Lines:
+    if group := service.joint.shear_group:
+        yield from _group(service, group)
+    if service.shear_n:
+        yield from _bolt_in_shear(service, group)
     if group and group.plate:
-        yield from _plate(joint, group, group.plate)
+        yield from _plate(service, group, group.plate)
 
 
 def _worst(load: str, forces_n: list[float], formula: str) -> Lines:
@@ -35,13 +35,13 @@ def _worst(load: str, forces_n: list[float], formula: str) -> Lines:
     yield Value(f"worst_{load}_n", f"Its {load}", greatest)
 
 
-def _group(joint: Service, group: ShearGroup) -> Lines:
+def _group(service: Service, group: ShearGroup) -> Lines:
     if group.positions_mm:
         yield Value("centroid_mm", "Centroid, x and y", groups.centroid(group.positions_mm))
-    yield from _worst("shear", joint.group_shears_n, "F/m and M·r/Σ r², added as vectors")
-    if friction := joint.loads.slip_friction:
-        clamp = max(joint.residual_clamp_n, 0)
-        held = groups.slip_resistance_n(friction, clamp, joint.slip_planes, group.count)
+    yield from _worst("shear", service.group_shears_n, "F/m and M·r/Σ r², added as vectors")
+    if friction := service.loads.slip_friction:
+        clamp = max(service.residual_clamp_n, 0)
+        held = groups.slip_resistance_n(friction, clamp, service.slip_planes, group.count)
         yield Value(
             "slip_resistance_n", "Slip resistance", held, "µT·FKR·q·m, through the centroid"
         )
@@ -49,25 +49,25 @@ def _group(joint: Service, group: ShearGroup) -> Lines:
         yield "The joint may slip until the bolts bear. Give loads.slip_friction to forbid that."
 
 
-def _bolt_in_shear(joint: Service, group: ShearGroup | None) -> Lines:
-    stress, tensile = joint.shear_stress_mpa, joint.fastener.grade.tensile_mpa
+def _bolt_in_shear(service: Service, group: ShearGroup | None) -> Lines:
+    stress, tensile = service.shear_stress_mpa, service.fastener.grade.tensile_mpa
     strength = SHEAR_PER_TENSILE * tensile
     yield Value("shear_stress_mpa", "Shear stress in the bolt", stress, "τQ = FQ/Σ A, all planes")
     if group and group.allowable_shear_mpa:
         limit, safety, rule = group.allowable_shear_mpa, 1.0, "τQ ≤ the allowable stress"
-    elif joint.loads.slip_friction:
+    elif service.loads.slip_friction:
         limit, safety, rule = strength, _SHEAR_SAFETY, "1.1·τQ ≤ 0.6·Rm"
     else:
         limit, safety, rule = _ALLOWABLE_PER_SHEAR_STRENGTH * strength, 1.0, "τQ ≤ 0.2·0.6·Rm"
     yield Check("bolt_shear", "Bolt in shear", "mpa", stress, limit, rule, safety)
-    if not joint.loads.slip_friction:
-        tension = joint.max_bolt_load_n / joint.fastener.waist_area_mm2
+    if not service.loads.slip_friction:
+        tension = service.max_bolt_load_n / service.fastener.waist_area_mm2
         combined, rule = math.hypot(tension, stress / SHEAR_PER_TENSILE), "√(σ² + (τQ/0.6)²) ≤ Rm"
         yield Check("shear_with_tension", "Shear with tension", "mpa", combined, tensile, rule)
 
 
-def _plate(joint: Service, group: ShearGroup, plate: Plate) -> Lines:
-    hole, thick = joint.fastener.hole_mm, plate.thickness_mm
+def _plate(service: Service, group: ShearGroup, plate: Plate) -> Lines:
+    hole, thick = service.fastener.hole_mm, plate.thickness_mm
     net_width = plate.width_mm - plate.holes_across * hole
     if net_width <= 0 or plate.edge_mm <= hole / 2:
         raise InputError(
@@ -79,12 +79,12 @@ def _plate(joint: Service, group: ShearGroup, plate: Plate) -> Lines:
     yield Check(
         "plate_tension", "Plate in tension", "mpa", tension, plate.allowable_tension_mpa, rule
     )
-    bearing = groups.bearing_mpa(joint.shear_n, joint.stack.thread.diameter_mm, thick)
+    bearing = groups.bearing_mpa(service.shear_n, service.stack.thread.diameter_mm, thick)
     rule = "FQ/(d·t) ≤ allowable"
     yield Check(
         "plate_bearing", "Plate in bearing", "mpa", bearing, plate.allowable_bearing_mpa, rule
     )
-    tear_out = groups.tear_out_mpa(joint.shear_n, plate.edge_mm, thick)
+    tear_out = groups.tear_out_mpa(service.shear_n, plate.edge_mm, thick)
     rule = "FQ/(2·edge·t) ≤ allowable"
     yield Check("tear_out", "Tear-out", "mpa", tear_out, plate.allowable_shear_mpa, rule)
     if group.moment_nm or group.through_mm:

@@ -24,22 +24,27 @@ _PARTS_FORMULAS = {
 
 
 def stiffness(stack: Stack) -> Lines:
-    joint = stack.joint
     yield Value("grip_mm", "Grip", stack.grip_mm, "lK")
-    how = "as stated" if joint.bolt.stiffness_n_per_mm else None
-    formula = how or _BOLT_FORMULAS[joint.methods.bolt_stiffness]
-    yield Value("bolt_resilience_mm_per_n", "Bolt resilience", stack.bolt_resilience, formula)
-    for piece, resilience in stack.bolt_pieces.items() if not how else ():
-        label = "tapped thread" if piece == "nut" and joint.tapped else piece.replace("_", " ")
-        yield Value(f"{piece}_resilience_mm_per_n", f"… {label}", resilience)
+    yield from _bolt(stack)
     yield from _parts(stack)
     yield Value("bolt_stiffness_n_per_mm", "Bolt stiffness", 1 / stack.bolt_resilience, "1/δS")
     yield Value("parts_stiffness_n_per_mm", "Parts stiffness", 1 / stack.parts_resilience, "1/δP")
     ratio = stack.bolt_resilience / stack.parts_resilience
     yield Value("stiffness_ratio", "Stiffness ratio", ratio, "δS/δP")
-    tapped = joint.tapped and "nut" in stack.bolt_pieces
+    tapped = stack.joint.tapped and "nut" in stack.bolt_pieces
     formula = "ΦK = (δP + δM)/(δS + δP), δM the tapped thread's" if tapped else "ΦK = δP/(δS + δP)"
     yield Value("joint_constant", "Joint constant", stack.load_factor, formula)
+
+
+def _bolt(stack: Stack) -> Lines:
+    joint, is_stated = stack.joint, bool(stack.joint.bolt.stiffness_n_per_mm)
+    formula = "as stated" if is_stated else _BOLT_FORMULAS[joint.methods.bolt_stiffness]
+    yield Value("bolt_resilience_mm_per_n", "Bolt resilience", stack.bolt_resilience, formula)
+    if is_stated:
+        return
+    for piece, resilience in stack.bolt_pieces.items():
+        label = "tapped thread" if piece == "nut" and joint.tapped else piece.replace("_", " ")
+        yield Value(f"{piece}_resilience_mm_per_n", f"… {label}", resilience)
 
 
 def _parts(stack: Stack) -> Lines:

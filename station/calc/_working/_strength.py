@@ -10,91 +10,95 @@ _REMAINING_TORSION = {"vdi": 0.5, "full-torsion": 1.0}
 _VDI_FATIGUE_SAFETY = 1.2
 
 
-def working_stress(joint: Service) -> Lines:
-    yield Value("max_bolt_load_n", "Greatest bolt load", joint.max_bolt_load_n, "FS = Fmax + Φ·FA")
-    if joint.past_yield:
-        yield from _after_yielding(joint)
+def working_stress(service: Service) -> Lines:
+    load = service.max_bolt_load_n
+    yield Value("max_bolt_load_n", "Greatest bolt load", load, "FS = Fmax + Φ·FA")
+    if service.past_yield:
+        yield from _after_yielding(service)
         return
-    tension = joint.max_bolt_load_n / joint.fastener.waist_area_mm2
+    tension = load / service.fastener.waist_area_mm2
     yield Value("tension_mpa", "Tensile stress", tension, "σ = FS/A₀")
-    if (method := joint.joint.methods.working_stress) == "shigley":
-        yield from _shigley(joint)
+    if (method := service.joint.methods.working_stress) == "shigley":
+        yield from _shigley(service)
     else:
-        yield from _combined(joint, tension, _REMAINING_TORSION[method])
+        yield from _combined(service, tension, _REMAINING_TORSION[method])
 
 
-def _after_yielding(joint: Service) -> Lines:
+def _after_yielding(service: Service) -> Lines:
     yield "A bolt tightened to yield may stretch a little under its first load, as VDI accepts."
-    bolt = joint.fastener
+    bolt = service.fastener
     weakest = bolt.force_at_n(bolt.yield_mpa.low, bolt.slickest)
-    load = weakest + joint.max_bolt_load_n - joint.preload_n.high
-    strength = bolt.grade.tensile_mpa * joint.hot.yield_mpa / bolt.yield_mpa.low
+    load = weakest + service.max_bolt_load_n - service.preload_n.high
+    strength = bolt.grade.tensile_mpa * service.hot.yield_mpa / bolt.yield_mpa.low
     rule = "the weakest bolt's Fy + Φ·FA ≤ Rm·A₀"
     yield Check("fracture", "Fracture", "n", load, strength * bolt.waist_area_mm2, rule)
 
 
-def _combined(joint: Service, tension_mpa: float, remaining: float) -> Lines:
-    bolt = joint.fastener
-    torsion = torsion_mpa(joint.preload_n.high * bolt.slickest.thread_mm, bolt.waist_mm, "elastic")
+def _combined(service: Service, tension_mpa: float, remaining: float) -> Lines:
+    bolt = service.fastener
+    thread_torque_nmm = service.preload_n.high * bolt.slickest.thread_mm
+    torsion = torsion_mpa(thread_torque_nmm, bolt.waist_mm, "elastic")
     combined = von_mises_mpa(tension_mpa, remaining * torsion)
     yield Value("torsion_mpa", "Torsional stress", torsion, "τ = MG/(π·d₀³/16)")
     formula = f"√(σ² + 3·({remaining:g}·τ)²)"
     yield Value("combined_stress_mpa", "Combined stress", combined, formula)
-    limit, rule = joint.hot.yield_mpa, f"{formula} ≤ Rp"
+    limit, rule = service.hot.yield_mpa, f"{formula} ≤ Rp"
     yield Check("working_stress", "Stress in service", "mpa", combined, limit, rule)
 
 
-def _shigley(joint: Service) -> Lines:
+def _shigley(service: Service) -> Lines:
     """His factors take the preload as exact. The check on opening allows for its scatter."""
-    proof, preload = _hot_proof_load_n(joint), joint.lasting_preload_n.high
-    yield Value("yield_factor", "Yielding factor", proof / joint.max_bolt_load_n, "np = Sp·A₀/FS")
-    if joint.axial_n:
-        overload = (proof - preload) / joint.added_bolt_load_n
+    proof, preload = _hot_proof_load_n(service), service.lasting_preload_n.high
+    yield Value("yield_factor", "Yielding factor", proof / service.max_bolt_load_n, "np = Sp·A₀/FS")
+    if service.axial_n:
+        overload = (proof - preload) / service.added_bolt_load_n
         yield Value("overload_factor", "Overload factor", overload, "nL = (Sp·A₀ − F)/(Φ·FA)")
-        parting = joint.preload_n.high / joint.relief_n
+        parting = service.preload_n.high / service.relief_n
         yield Value("separation_factor", "Separation factor", parting, "n₀ = F/((1 − Φ)·FA)")
-    yield _proof_check(joint)
+    yield _proof_check(service)
 
 
-def _hot_proof_load_n(joint: Service) -> float:
-    return joint.fastener.proof_load_n * joint.hot.yield_mpa / joint.fastener.yield_mpa.low
+def _hot_proof_load_n(service: Service) -> float:
+    return service.fastener.proof_load_n * service.hot.yield_mpa / service.fastener.yield_mpa.low
 
 
-def _proof_check(joint: Service) -> Check:
-    load, proof = joint.max_bolt_load_n, _hot_proof_load_n(joint)
+def _proof_check(service: Service) -> Check:
+    load, proof = service.max_bolt_load_n, _hot_proof_load_n(service)
     return Check("proof_load", "Proof load", "n", load, proof, "FS ≤ Sp·A₀")
 
 
-def fatigue(joint: Service) -> Lines:
-    if (lowest := joint.loads.axial_min_n) is None or lowest == joint.axial_n:
-        if joint.axial_n:
+def fatigue(service: Service) -> Lines:
+    if (lowest := service.loads.axial_min_n) is None or lowest == service.axial_n:
+        if service.axial_n:
             yield "The axial load is taken as steady. Give loads.axial_min_n to check fatigue."
         return
-    if joint.residual_clamp_n < 0:
+    if service.residual_clamp_n < 0:
         yield "Fatigue is not checked: the formulas do not hold for a joint that opens."
         return
-    swing_n, middle_n = (joint.axial_n - lowest) / 2, (joint.axial_n + lowest) / 2
-    amplitude = joint.load_factor * swing_n / joint.stack.thread.stress_area_mm2
-    mean_n = joint.lasting_preload_n.high + joint.load_factor * middle_n
+    swing_n, middle_n = (service.axial_n - lowest) / 2, (service.axial_n + lowest) / 2
+    area = service.stack.thread.stress_area_mm2
+    amplitude = service.load_factor * swing_n / area
+    mean_n = service.lasting_preload_n.high + service.load_factor * middle_n
     yield Value("amplitude_mpa", "Stress amplitude", amplitude, "σa = Φ·(FA − FA,min)/(2·As)")
     formula = "σm = (Fmax + Φ·(FA + FA,min)/2)/As"
-    yield Value("mean_mpa", "Mean stress", mean_n / joint.stack.thread.stress_area_mm2, formula)
-    # A bolt tightened past yield has lost the residual stress of rolling: it counts as at yield.
-    yield_n = joint.hot.yield_mpa * joint.stack.thread.stress_area_mm2
-    if mean_n > yield_n and not joint.past_yield:
+    yield Value("mean_mpa", "Mean stress", mean_n / area, formula)
+    yield_n = service.hot.yield_mpa * area
+    if mean_n > yield_n and not service.past_yield:
         yield "Fatigue is not checked: the formulas do not hold for a mean stress above yield."
-    elif joint.joint.methods.fatigue == "vdi":
-        yield from _vdi(joint, amplitude, 1 if joint.past_yield else mean_n / yield_n)
+    elif service.joint.methods.fatigue == "vdi":
+        # A bolt tightened past yield has lost the residual stress of rolling: count it at yield.
+        yield from _vdi(service, amplitude, 1 if service.past_yield else mean_n / yield_n)
     else:
-        yield from _goodman(joint, amplitude, middle_n / swing_n)
+        yield from _goodman(service, amplitude, middle_n / swing_n)
 
 
-def _vdi(joint: Service, amplitude_mpa: float, mean_per_yield: float) -> Lines:
-    if limit := joint.joint.strength.endurance_mpa:
+def _vdi(service: Service, amplitude_mpa: float, mean_per_yield: float) -> Lines:
+    if limit := service.joint.strength.endurance_mpa:
         formula = "σA, as stated"
     else:
-        _require_vdi_bolt(joint)
-        thread, rolled_last = joint.stack.thread, "after" in joint.joint.bolt.threading
+        _require_vdi_bolt(service)
+        thread = service.stack.thread
+        rolled_last = service.joint.bolt.threading == "rolled-after-heat-treatment"
         diameter = thread.diameter_mm
         limit = limits.vdi_amplitude_mpa(diameter, mean_per_yield, rolled_last=rolled_last)
         formula = "σA = 0.85·(150/d + 45)" + ("·(2 − σm/Rp)" if rolled_last else "")
@@ -105,23 +109,20 @@ def _vdi(joint: Service, amplitude_mpa: float, mean_per_yield: float) -> Lines:
     yield Check("fatigue", "Fatigue", "mpa", amplitude_mpa, limit, rule, _VDI_FATIGUE_SAFETY)
 
 
-def _require_vdi_bolt(joint: Service) -> None:
-    if not joint.fastener.grade.tempered or joint.joint.bolt.threading == "cut":
+def _require_vdi_bolt(service: Service) -> None:
+    if not service.fastener.grade.tempered or service.joint.bolt.threading == "cut":
         raise InputError(
             "loads.axial_min_n: VDI's fatigue limit holds for rolled threads of class 8.8 to 12.9 "
             "and their like. Give strength.endurance_mpa, or set methods.fatigue to 'goodman'."
         )
 
 
-def _goodman(joint: Service, amplitude_mpa: float, mean_per_amplitude: float) -> Lines:
-    grade, thread, cut = (
-        joint.fastener.grade,
-        joint.stack.thread,
-        joint.joint.bolt.threading == "cut",
-    )
-    stated = joint.joint.strength.endurance_mpa
+def _goodman(service: Service, amplitude_mpa: float, mean_per_amplitude: float) -> Lines:
+    grade, thread = service.fastener.grade, service.stack.thread
+    cut = service.joint.bolt.threading == "cut"
+    stated = service.joint.strength.endurance_mpa
     endurance = stated or limits.endurance_mpa(grade.name, thread.diameter_mm, cut=cut)
-    prestress = joint.lasting_preload_n.high / thread.stress_area_mm2
+    prestress = service.lasting_preload_n.high / thread.stress_area_mm2
     limit = limits.goodman_amplitude_mpa(
         grade.tensile_mpa, endurance, prestress, mean_per_amplitude
     )
@@ -129,5 +130,5 @@ def _goodman(joint: Service, amplitude_mpa: float, mean_per_amplitude: float) ->
     formula = "Sa = (Rm − Fmax/As)/(κ + Rm/Se), κ the load's mean over its amplitude"
     yield Value("limit_mpa", "Amplitude endured", limit, formula)
     yield Check("fatigue", "Fatigue", "mpa", amplitude_mpa, limit, "σa ≤ Sa")
-    if joint.joint.methods.working_stress != "shigley" and not joint.past_yield:
-        yield _proof_check(joint)
+    if service.joint.methods.working_stress != "shigley" and not service.past_yield:
+        yield _proof_check(service)

@@ -1,24 +1,25 @@
 """The numbers of a step that tightens: typed, or else calculated, or else a cautious default."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 from station._errors import InputError
 from station.calc import Band, Joint, TighteningPlan, plan_tightening
+from station.calc import _rules as rules
+from station.calc._band import ends
 from station.control import Action, JointModel, Step
 from station.programs._settings import StepSettings
 
-_SNUG_PER_TARGET, _MOST_SNUG_PER_PASS = 1 / 3, 1 / 2
-_TOLERANCE, _LEAST_ANGLE_TOLERANCE_DEG = 0.05, 2.0
+_MOST_SNUG_PER_PASS = 1 / 2
 _SPEED_RPM = 20.0
-_TORQUE_LIMIT_PER_WINDOW, _ANGLE_LIMIT_PER_WINDOW = 1.05, 1.25
 _FIRM_JOINT_DEG = 180.0  # a crossed thread looks like a soft joint, so that must be declared
 _SOFTEST_JOINT_DEG = 1080.0  # ISO 5393 calls 720° soft
 # Friction drifts within a tightening, so a real gradient strays beyond the calculated band.
 _GRADIENT_MARGIN = Band(0.85, 1.25)
 _LATER_GRADIENT_MARGIN = 0.7  # a later pass sees only the upper, flatter part of the rise
 _KNEE_MARGIN = 0.9
-_EARLY_KNEE_MARGIN, _ORIGIN_ERROR_DEG = 0.85, 3.0  # a knee is placed before the peak torque
+_EARLY_KNEE_MARGIN = 0.85  # a knee is placed before the peak torque
+_ORIGIN_ERROR_DEG = 3.0
 _BREAKAWAY_PER_TORQUE = 1.1  # a bolt at rest needs more than its torque to move again
 _MOST_SNUG_PER_YIELD = 0.8  # above this, too little of the elastic line is left to fit
 
@@ -58,8 +59,12 @@ class _Knowledge:
 def joint_model(joint: Joint, strategy: str) -> JointModel:
     known = _Knowledge.of(joint, strategy)
     plan = known.plan
-    bands = plan.torque_per_force_mm, known.force_per_deg_n, plan.yield_preload_n
-    return JointModel(*((band.low, band.high) for band in (*bands, plan.yield_torque_nm)))
+    return JointModel(
+        torque_per_force_mm=ends(plan.torque_per_force_mm),
+        stiffness_n_per_deg=ends(known.force_per_deg_n),
+        yield_load_n=ends(plan.yield_preload_n),
+        yield_torque_nm=ends(plan.yield_torque_nm),
+    )
 
 
 def typed_fields(typed: StepSettings) -> dict[str, Any]:
@@ -78,14 +83,16 @@ def tightening_step(typed: StepSettings, joint: Joint | None, from_nm: float) ->
     aim = {Action.TORQUE: _by_torque, Action.ANGLE: _by_angle, Action.YIELD: _by_yield}
     values = _from_joint(known, later=bool(from_nm)) if known else {"speed_rpm": _SPEED_RPM}
     values |= aim[typed.action](typed, known, from_nm)
-    values |= {k: v for k, v in typed_fields(typed).items() if k != "target_torque_nm"}
+    overrides = typed_fields(typed)
+    overrides.pop("target_torque_nm", None)  # it is in the values already, times its share
+    values |= overrides
     if typed.action is not Action.TORQUE:
         values.setdefault("min_yield_torque_nm", values["min_torque_nm"])
-    values.setdefault("torque_limit_nm", _TORQUE_LIMIT_PER_WINDOW * values["max_torque_nm"])
+    values.setdefault("torque_limit_nm", rules.TORQUE_LIMIT_PER_WINDOW * values["max_torque_nm"])
     values.setdefault("angle_limit_deg", _angle_limit_deg(values))
     values.setdefault("time_limit_s", 0.0)  # it follows from the speed, once that is settled
-    step = Step(typed.action, **values)
-    return replace(step, breakaway_torque_nm=_BREAKAWAY_PER_TORQUE * from_nm or None)
+    breakaway_nm = _BREAKAWAY_PER_TORQUE * from_nm if from_nm else None
+    return Step(typed.action, breakaway_torque_nm=breakaway_nm, **values)
 
 
 def _require_typed(typed: StepSettings) -> None:
@@ -109,6 +116,10 @@ def _from_joint(known: _Knowledge, *, later: bool) -> dict[str, Any]:
     }
 
 
+def _tolerance(typed: StepSettings, known: _Knowledge | None) -> float:
+    return typed.tolerance or (known.tolerance if known else rules.TOLERANCE)
+
+
 def _by_torque(typed: StepSettings, known: _Knowledge | None, from_nm: float) -> dict[str, Any]:
     full_nm = typed.torque_nm or (known.plan.target_torque_nm if known else 0.0)
     target_nm = full_nm * (typed.share or 1)
@@ -117,10 +128,9 @@ def _by_torque(typed: StepSettings, known: _Knowledge | None, from_nm: float) ->
             f"the bolt is at {from_nm:.4g} N·m already, above the target of {target_nm:.4g} N·m. "
             "Raise the target, or loosen first."
         )
-    window = Band.around(target_nm, typed.tolerance or (known.tolerance if known else _TOLERANCE))
-    snug_nm = typed.snug_torque_nm or min(
-        _SNUG_PER_TARGET * full_nm, _MOST_SNUG_PER_PASS * target_nm
-    )
+    window = Band.around(target_nm, _tolerance(typed, known))
+    usual_snug_nm = min(rules.SNUG_PER_TARGET * full_nm, _MOST_SNUG_PER_PASS * target_nm)
+    snug_nm = typed.snug_torque_nm or usual_snug_nm
     values = {"target_torque_nm": target_nm, "snug_torque_nm": snug_nm, **_torques(window)}
     if known:
         least_nm = max(0.0, window.low - max(snug_nm, _BREAKAWAY_PER_TORQUE * from_nm))
@@ -139,9 +149,7 @@ def _by_angle(typed: StepSettings, known: _Knowledge | None, from_nm: float) -> 
         angle_deg = angle_deg or planned_deg
         values = {"snug_torque_nm": snug_nm, "target_angle_deg": angle_deg}
         values |= _torques(_torque_after_nm(known, typed, snug_nm, angle_deg))
-    share = typed.tolerance or (known.tolerance if known else _TOLERANCE)
-    tolerance_deg = min(max(share * angle_deg, _LEAST_ANGLE_TOLERANCE_DEG), angle_deg / 3)
-    return values | _angles(Band(angle_deg - tolerance_deg, angle_deg + tolerance_deg))
+    return values | _angles(rules.angle_window_deg(angle_deg, _tolerance(typed, known)))
 
 
 def _planned_angle_deg(known: _Knowledge, from_nm: float) -> float:
@@ -149,10 +157,9 @@ def _planned_angle_deg(known: _Knowledge, from_nm: float) -> float:
     plan = known.plan
     moved_deg = plan.gradient_nm_per_deg.map(lambda g: (plan.snug_torque_nm - from_nm) / g)
     # Past yield every bolt must get there; short of it none may go further than calculated.
-    angle_deg = (plan.control_angle_deg or 0) + (
-        moved_deg.high if plan.past_yield else moved_deg.low
-    )
-    if angle_deg < _LEAST_ANGLE_TOLERANCE_DEG:
+    added_deg = moved_deg.high if plan.past_yield else moved_deg.low
+    angle_deg = (plan.control_angle_deg or 0) + added_deg
+    if angle_deg < rules.LEAST_ANGLE_TOLERANCE_DEG:
         raise InputError(
             f"at {from_nm:.4g} N·m the bolt may have its whole preload, so no angle is left. "
             "Lower the snug torque or the earlier pass."
@@ -170,11 +177,11 @@ def _torque_after_nm(known: _Knowledge, typed: StepSettings, snug_nm: float, tur
 
 def _by_yield(typed: StepSettings, known: _Knowledge | None, from_nm: float) -> dict[str, Any]:
     least_nm = known.plan.yield_torque_nm.low if known else typed.min_torque_nm or 0.0
-    if max(from_nm, typed.snug_torque_nm or 0) > _MOST_SNUG_PER_YIELD * least_nm:
+    most_snug_nm = _MOST_SNUG_PER_YIELD * least_nm
+    if max(from_nm, typed.snug_torque_nm or 0) > most_snug_nm:
         raise InputError(
             f"a bolt may yield from {least_nm:.4g} N·m, and its elastic line must be seen first. "
-            f"Keep the snug torque and any earlier pass under {_MOST_SNUG_PER_YIELD * least_nm:.4g}"
-            " N·m."
+            f"Keep the snug torque and any earlier pass under {most_snug_nm:.4g} N·m."
         )
     if not known:
         return {}
@@ -203,7 +210,7 @@ def _angle_limit_deg(values: dict[str, Any]) -> float:
         return _SOFTEST_JOINT_DEG + float(values.get("further_angle_deg") or 0)
     softest = values.get("min_gradient_nm_per_deg")
     to_snug_deg = values["snug_torque_nm"] / softest if softest else _SOFTEST_JOINT_DEG / 3
-    return float(_ANGLE_LIMIT_PER_WINDOW * values["max_angle_deg"] + to_snug_deg)
+    return float(rules.ANGLE_LIMIT_PER_WINDOW * values["max_angle_deg"] + to_snug_deg)
 
 
 def _torques(window: Band) -> dict[str, float]:
