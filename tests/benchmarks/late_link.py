@@ -45,9 +45,9 @@ def tighten(rig, bolts):
     return site, torques_nm
 
 
-def main():
+def main(bolts=300):
     with temporary_rig() as rig:
-        site, torques_nm = tighten(rig, int(next(iter(sys.argv[1:]), 300)))
+        site, torques_nm = tighten(rig, bolts)
         log = rig.log()
         results = list(log.results(limit=len(torques_nm)))
         programs = (log.program(result["program_id"])["definition"] for result in results)
@@ -72,4 +72,4 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    main(*map(int, sys.argv[1:]))

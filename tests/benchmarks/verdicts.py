@@ -1,4 +1,4 @@
-"""Clamp-force scatter, the confusion table and detection by severity, on a class B joint.
+"""Clamp-force scatter, the confusion table and detection by severity, on the example flange.
 
     python -m tests.benchmarks.verdicts [SOUND_BOLTS [FAULTY_BOLTS]]
 
@@ -9,29 +9,21 @@ import statistics
 import sys
 
 from simulators.physics import Fault, make_bolt
-from station._toml import load_model
-from station.bench import joint_spec
 from station.bench._trial import run_trial, scatter
-from station.calc import Joint
-from station.control import Link
-from station.programs import ProgramSettings, derive_program
-from tests.support import ROOT
+from tests.control.support import BOLTS, LINK, STRATEGIES, program
 
 FIRST_SEED = 1_000_000
-STRATEGIES = ("torque", "angle", "yield")
 SEVERITIES = (0.2, 0.4, 0.6, 0.8)
-JOINT = load_model(ROOT / "config" / "joints" / "flange-m10.toml", Joint)
 
 
 def trial(strategy, bolts, fault=None, severity=1.0, first_seed=FIRST_SEED):
-    program = derive_program(strategy, ProgramSettings(strategy=strategy), JOINT, Link())
     seeds = range(first_seed, first_seed + bolts)
-    return run_trial(program, Link(), joint_spec(JOINT), seeds, fault, severity)
+    return run_trial(program(strategy), LINK, BOLTS, seeds, fault, severity)
 
 
 def ideal_forces_n(bolts, first_seed=FIRST_SEED):
     """Every bolt's yield load, and its real load at the turn where the asymptotes meet."""
-    drawn = [make_bolt(joint_spec(JOINT), seed) for seed in range(first_seed, first_seed + bolts)]
+    drawn = [make_bolt(BOLTS, seed) for seed in range(first_seed, first_seed + bolts)]
     return [b.yield_load_n for b in drawn], [b.load_at(b.yield_turn_deg) for b in drawn]
 
 
