@@ -1,7 +1,8 @@
-"""The event loop that every long-running command runs on."""
+"""The event loop that every long-running command runs on, and waiting on it."""
 
 import asyncio
 from collections.abc import Coroutine
+from contextlib import suppress
 from typing import Any
 
 from station._errors import InputError, first_of
@@ -14,3 +15,10 @@ def run(work: Coroutine[Any, Any, None]) -> None:
             runner.run(work)
         except* InputError as errors:
             raise first_of(errors) from None
+
+
+async def is_set_within(timeout_s: float, event: asyncio.Event) -> bool:
+    with suppress(TimeoutError):
+        async with asyncio.timeout(timeout_s):
+            await event.wait()
+    return event.is_set()

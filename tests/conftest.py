@@ -1,4 +1,5 @@
 import os
+import shutil
 import subprocess
 import sys
 from contextlib import closing
@@ -43,3 +44,18 @@ def station(tmp_path):
         return finished
 
     return run
+
+
+@pytest.fixture(scope="session")
+def pki(tmp_path_factory):
+    """Self-signed certificates. All but `elsewhere` name 127.0.0.1."""
+    require(shutil.which("openssl"), "openssl is not installed")
+    folder = tmp_path_factory.mktemp("pki")
+    for name in ("broker", "stranger", "client", "elsewhere"):
+        host = "DNS:elsewhere.invalid" if name == "elsewhere" else "IP:127.0.0.1"
+        request = (
+            "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes -days 2 "
+            f"-subj /CN={name} -addext subjectAltName={host} -keyout {name}.key -out {name}.pem"
+        )
+        subprocess.run(request.split(), cwd=folder, check=True, capture_output=True)
+    return folder

@@ -8,15 +8,18 @@ import json
 from json.encoder import encode_basestring
 from typing import Any
 
+import numpy as np
+import orjson
 import rfc8785
-from pydantic_core import to_json
 
 MAX_EXACT_INTEGER = 2**53 - 1
 
 _LONG_LIST = 16
+_COUNTS = orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_STRICT_INTEGER
 
 
 def canonical(value: Any) -> str:
+    """Of a JSON value. A channel's counts may also be the array that `as_array` made of them."""
     kind = type(value)
     if kind is str:
         return encode_basestring(value)
@@ -32,6 +35,8 @@ def canonical(value: Any) -> str:
         return _object(value)
     if kind is list:
         return _array(value)
+    if kind is np.ndarray:
+        return orjson.dumps(value, option=_COUNTS).decode()
     return rfc8785.dumps(value).decode()
 
 
@@ -45,7 +50,7 @@ def _object(members: dict[str, Any]) -> str:
 
 def _array(items: list[Any]) -> str:
     if len(items) >= _LONG_LIST and type(items[0]) is int:
-        text = to_json(items)
+        text = orjson.dumps(items, option=_COUNTS)
         if text.translate(None, b"0123456789-,") == b"[]":
             return text.decode()
     return f"[{','.join(map(canonical, items))}]"

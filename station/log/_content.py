@@ -54,7 +54,7 @@ def signature_content(result: Document, signature: Signature) -> tuple[Document,
     """The content, and the packed samples that it vouches for."""
     arrays = [as_array(channel.counts) for channel in signature.channels.values()]
     channels = [
-        {"name": storable(name), "scale": storable(channel.scale), "counts": counts.tolist()}
+        {"name": storable(name), "scale": storable(channel.scale), "counts": counts}
         for (name, channel), counts in zip(signature.channels.items(), arrays, strict=True)
     ]
     data = pack(arrays)

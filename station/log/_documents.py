@@ -65,12 +65,17 @@ def to_row(document: Document, data: bytes | None = None) -> dict[str, Any]:
     row = {key: value for key, value in document.items() if key not in CHAIN_FIELDS}
     if document["kind"] == "signature":
         channels = document["channels"]
-        row["channels"] = [{"name": c["name"], "scale": c["scale"]} for c in channels]
+        row["channels"] = without_counts(channels)
         row["encoding"] = _signature.ENCODING
         row["data"] = data or _signature.pack([channel["counts"] for channel in channels])
     for key in JSON_FIELDS & row.keys():
         row[key] = None if row[key] is None else canonical(row[key])
     return {"position": document["position"], **row}
+
+
+def without_counts(channels: Sequence[Document]) -> list[Document]:
+    """What the column `channels` holds."""
+    return [{key: channel[key] for key in channel if key != "counts"} for channel in channels]
 
 
 def from_row(row: Mapping[str, Any]) -> Document:

@@ -61,7 +61,7 @@ def as_array(counts: Sequence[int]) -> np.ndarray:
         array = np.frombuffer(struct.pack(f"{len(counts)}q", *counts), dtype=np.int64)
     except struct.error:
         array = np.asarray(counts, dtype=float)
-        if not np.array_equal(array, np.rint(array)):
+        if array.ndim != 1 or not np.array_equal(array, np.rint(array)):
             raise ValueError("a channel's counts are whole numbers") from None
     if array.min(initial=0) < -MAX_EXACT_INTEGER or array.max(initial=0) > MAX_EXACT_INTEGER:
         raise ValueError("a channel's counts lie within ±2**53")

@@ -17,6 +17,7 @@ from station.log._documents import (
     NO_PREVIOUS_HASH,
     TABLES,
     from_row,
+    without_counts,
 )
 from station.log._records import Document
 from station.log._schema import CHAINED_TABLES, column_types
@@ -89,7 +90,9 @@ def _in_order(connection: sqlite3.Connection, table: str) -> Iterator[Row]:
 
 def _identity(connection: sqlite3.Connection) -> Row:
     rows = list(dict_rows(connection.execute("SELECT * FROM log LIMIT 2")))
-    if flaw := _type_flaw(rows[0], "log") if len(rows) == 1 else "does not have exactly one row":
+    if len(rows) != 1:
+        raise AlteredError(None, "the table log does not have exactly one row")
+    if flaw := _type_flaw(rows[0], "log"):
         raise AlteredError(None, f"the table log {flaw}")
     return rows[0]
 
@@ -144,7 +147,7 @@ def _form_flaw(row: Row, document: Document) -> str | None:
     for name in JSON_FIELDS & row.keys():
         value = document[name]
         if name == "channels" and row[name] is not None:
-            value = [{key: c[key] for key in c if key != "counts"} for c in value]
+            value = without_counts(value)
         if row[name] != (None if value is None else canonical(value)):
             return f"has re-encoded JSON in the column {name}"
     if any(value == 0 and repr(value) == "-0.0" for value in row.values()):

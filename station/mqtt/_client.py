@@ -10,16 +10,21 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import aiomqtt
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 from paho.mqtt.subscribeoptions import SubscribeOptions
 
 WINDOW = 20  # messages under way at once; Mosquitto's default receive maximum
+ANSWER_S = 30.0  # that a broker has for any acknowledgement
 
 _LARGEST_PACKET = 268_435_455  # that MQTT can frame
 _PUBLISH_OVERHEAD = 10  # type, length, the topic's length, packet id and properties
 _TOO_LARGE = b"\x95"
+_ACCEPTED = (b"", b"\x00", b"\x10")  # no reason, success, and no matching subscribers
 _FAILURE = 0x80
-_ACKNOWLEDGEMENT_S = 30.0
+_SUCCESS = ReasonCode(PacketTypes.PUBACK)
+_NO_PROPERTIES = Properties(PacketTypes.PUBACK)  # type: ignore[no-untyped-call]
 
 
 class Message(NamedTuple):
@@ -35,6 +40,11 @@ class Refusal:
 
 
 Outcome = asyncio.Future[Refusal | None]
+
+
+def is_granted(answer: ReasonCode | int) -> bool:
+    """Of a subscription, in either version of MQTT."""
+    return (answer if isinstance(answer, int) else answer.value) < _FAILURE
 
 
 class HungUpError(aiomqtt.MqttError):
@@ -89,23 +99,24 @@ class Client(aiomqtt.Client):
         if self._speaks_5:
             never = SubscribeOptions.RETAIN_DO_NOT_SEND
             options = SubscribeOptions(0, retainAsPublished=True, retainHandling=never)
-            (granted,) = await self.subscribe(topic, options=options, timeout=_ACKNOWLEDGEMENT_S)
+            (granted,) = await self.subscribe(topic, options=options, timeout=ANSWER_S)
         else:
-            (granted,) = await self.subscribe(topic, 0, timeout=_ACKNOWLEDGEMENT_S)
-        return bool(getattr(granted, "value", granted) < _FAILURE)
+            (granted,) = await self.subscribe(topic, 0, timeout=ANSWER_S)
+        return is_granted(granted)
 
     async def until_lost(self) -> None:
         """Raises MqttError when the connection ends, or when acknowledgements stop coming."""
         while not self._disconnected.done():
             oldest = next(iter(self._under_way.values()), None)
-            await asyncio.wait([self._disconnected], timeout=_ACKNOWLEDGEMENT_S)
+            await asyncio.wait([self._disconnected], timeout=ANSWER_S)
             if oldest and not oldest.done():
-                raise aiomqtt.MqttError(f"it acknowledged nothing for {_ACKNOWLEDGEMENT_S:g} s")
+                raise aiomqtt.MqttError(f"it acknowledged nothing for {ANSWER_S:g} s")
         if self.last_refusal:
             raise HungUpOnRefusalError(f"it refused a message ({self.last_refusal.reason})")
         reason = getattr(self._disconnected.exception(), "rc", None)
-        stated = isinstance(reason, ReasonCode) and reason != "Unspecified error"
-        raise aiomqtt.MqttError(f"the connection ended{f' ({reason})' if stated else ''}")
+        if isinstance(reason, ReasonCode) and reason != "Unspecified error":
+            raise aiomqtt.MqttError(f"the connection ended ({reason})")
+        raise aiomqtt.MqttError("the connection ended")
 
     def fail_to_connect(self, error: aiomqtt.MqttError) -> None:
         if not self._connected.done():
@@ -118,7 +129,7 @@ class Client(aiomqtt.Client):
             self._client._sock_close()
         for outcome in (self._connected, self._disconnected):
             if not outcome.cancel() and not outcome.cancelled():
-                outcome.exception()
+                outcome.exception()  # or asyncio would warn that no one looked at it
 
     def _client_connect(self) -> None:
         """Runs in a thread, which goes on when its waiter is cancelled."""
@@ -155,11 +166,14 @@ class Client(aiomqtt.Client):
         super()._on_connect(client, userdata, flags, reason_code, properties)
 
     def _parse_any_ack(self, cmd: Any) -> Any:
-        """Past its message_size_limit, Mosquitto gives a reason that paho takes for garbage."""
         packet = self._client._in_packet["packet"]
-        self._was_too_large = packet[2:3] == _TOO_LARGE
-        if self._was_too_large:
+        packet_id, reason = int.from_bytes(packet[:2]), packet[2:3]
+        self._was_too_large = reason == _TOO_LARGE
+        if self._was_too_large:  # past Mosquitto's message_size_limit; paho takes it for garbage
             packet[2] = _FAILURE
+        elif reason in _ACCEPTED and packet_id in self._under_way:
+            # paho would spend as long on building the reason and properties as on the message.
+            return self._client._do_on_publish(packet_id, _SUCCESS, _NO_PROPERTIES)
         return self._parse_ack(cmd)
 
     def _on_publish(

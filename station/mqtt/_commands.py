@@ -29,6 +29,7 @@ STOPS = ("abort", "lock")
 
 # Each sort has its own allowance, and stops more room to wait, so that no flood keeps out an abort.
 _MAX_WAITING = {"stop": 40, "other": 20, "resend": 8}
+_SORTS = dict.fromkeys(STOPS, "stop") | {"resend": "resend"}
 _MAX_REPLIES = 200
 _REPEATED = "This id was used before, so nothing was done now. Give each command its own."
 
@@ -58,7 +59,8 @@ class Commands:
         self._refusals = Allowance(20, 50)
 
     def status(self) -> dict[str, Any]:
-        return {"ticket": self._actor and self._tickets.current(), "resend": self._may_resend}
+        ticket = self._tickets.current() if self._actor else None
+        return {"ticket": ticket, "resend": self._may_resend}
 
     async def subscribe(self, client: Client, alarm: Alarm) -> None:
         """What was sent before this connection is void."""
@@ -118,7 +120,7 @@ class Commands:
             raise RefusedError("repeated", _REPEATED)
         self._require_fresh(command)
         queue: asyncio.Queue[Any] = self._resends if is_resend else self._actions
-        sort = "resend" if is_resend else "stop" if command.command in STOPS else "other"
+        sort = _SORTS.get(command.command, "other")
         if queue.qsize() >= _MAX_WAITING[sort] or not self._allowances[sort].take():
             raise RefusedError("rate_limited", "Too many commands. Wait, and send it again.")
         self._recent.add(command.id)

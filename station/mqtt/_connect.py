@@ -13,6 +13,7 @@ from aiomqtt.exceptions import MqttConnectError
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
+from station._errors import first_of
 from station.mqtt._broker import Broker
 from station.mqtt._client import Client, HungUpError
 from station.mqtt._version import UNSUPPORTED_VERSION, Answer, ask_for_5
@@ -82,8 +83,7 @@ async def connect(
 
 def explain(error: BaseException) -> str:
     """The cause of one of CONNECTION_ERRORS, and what to do about it."""
-    while isinstance(error, BaseExceptionGroup):
-        error = error.exceptions[0]
+    error = first_of(error)
     cause = f"it refused us ({error.rc})" if isinstance(error, MqttConnectError) else str(error)
     advice = (advice for sign, advice in _ADVICE.items() if sign in cause)
     return f"{cause}. {next(advice, 'Check that it runs and can be reached')}"

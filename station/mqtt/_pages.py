@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Sequence
 from typing import Protocol, TypeVar
 
-from pydantic_core import to_json
+import orjson
 
 from station._errors import InputError
 from station.log import Document, LogReader
@@ -35,7 +35,7 @@ def page_of(documents: Iterable[Document], root: str) -> Page:
     size = 0
     try:
         for document in documents:
-            payload = to_json(document)
+            payload = orjson.dumps(document)
             page[document["position"]] = Message(f"{root}/{document['kind']}", payload)
             if (size := size + len(payload)) >= _PAGE_BYTES:
                 break

@@ -2,7 +2,6 @@
 
 import asyncio
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from functools import partial
 from time import monotonic
 from typing import Any
@@ -11,6 +10,7 @@ import aiomqtt
 from pydantic_core import to_json
 
 from station._backoff import Backoff
+from station._loop import is_set_within
 from station.mqtt._broker import Broker, topic_level
 from station.mqtt._client import Client, HungUpOnRefusalError, Message
 from station.mqtt._commands import Actor, Commands
@@ -83,7 +83,7 @@ class Publisher:
                 self._alarm("broker", problem)
             if steady or monotonic() - began > _STEADY_S:
                 backoff.reset()
-            if await _within(backoff.next_s(), self._finishing):
+            if await is_set_within(backoff.next_s(), self._finishing):
                 return
 
     async def _serve(self, client: Client) -> None:
@@ -113,7 +113,7 @@ class Publisher:
                 accepted = await self._deliver(client, "status", status)
                 shown = status if accepted else b""
                 self._status_due = monotonic() + (_STATUS_GAP_S if accepted else _REFUSED_STATUS_S)
-            await _within(_STATUS_LOOK_S, self._changed)
+            await is_set_within(_STATUS_LOOK_S, self._changed)
 
     async def _deliver(self, client: Client, leaf: str, payload: bytes) -> bool:
         """For what is no record: a refusal raises an alarm and holds up nothing."""
@@ -133,10 +133,3 @@ class Publisher:
     def _presence(self, *, online: bool, **state: Any) -> bytes:
         who = {"station": self._station, "log_id": self._log.log_id}
         return to_json({"online": online, "kind": "status", "version": 1, **who, **state})
-
-
-async def _within(timeout_s: float, event: asyncio.Event) -> bool:
-    with suppress(TimeoutError):
-        async with asyncio.timeout(timeout_s):
-            await event.wait()
-    return event.is_set()

@@ -4,7 +4,7 @@ import asyncio
 import secrets
 from dataclasses import dataclass, field
 
-from station._errors import InputError
+from station._errors import InputError, first_of
 from station.log import LogReader
 from station.mqtt._broker import Broker
 from station.mqtt._client import WINDOW, Client
@@ -37,7 +37,7 @@ class Republication:
                 await self._send(client, log, broker.root(station))
                 watch.cancel()
         except* InputError as errors:
-            raise errors.exceptions[0] from None
+            raise first_of(errors) from None
         except* CONNECTION_ERRORS as errors:
             raise InputError(f"Broker {broker}: {explain(errors)}.") from None
 

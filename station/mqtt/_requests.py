@@ -14,18 +14,17 @@ from pydantic import (
     model_validator,
 )
 
-MAX_COMMAND_BYTES = 4096
-_MAX_INTEGER = 2**53 - 1
+from station.log._canonical import MAX_EXACT_INTEGER
+
+_MAX_COMMAND_BYTES = 4096
 _PRINTABLE = r"^[^\x00-\x1f\x7f-\x9f]*$"
 
 Id = (
     Annotated[str, Field(min_length=1, max_length=128, pattern=_PRINTABLE, strict=True)]
-    | Annotated[int, Field(ge=0, le=_MAX_INTEGER, strict=True)]
+    | Annotated[int, Field(ge=0, le=MAX_EXACT_INTEGER, strict=True)]
 )
-Position = Annotated[int, Field(ge=1, le=_MAX_INTEGER)]
-Code = Literal[
-    "invalid", "disabled", "retained", "expired", "repeated", "rate_limited", "refused"
-]  # fmt: skip
+Position = Annotated[int, Field(ge=1, le=MAX_EXACT_INTEGER)]
+Code = Literal["invalid", "disabled", "retained", "expired", "repeated", "rate_limited", "refused"]
 
 
 class RefusedError(Exception):
@@ -98,8 +97,8 @@ _ID: TypeAdapter[str | int] = TypeAdapter(Id)
 
 
 def parse_command(payload: bytes) -> Action | ResendCommand:
-    if len(payload) > MAX_COMMAND_BYTES:
-        raise RefusedError("invalid", f"A command has at most {MAX_COMMAND_BYTES} bytes.")
+    if len(payload) > _MAX_COMMAND_BYTES:
+        raise RefusedError("invalid", f"A command has at most {_MAX_COMMAND_BYTES} bytes.")
     try:
         return _COMMAND.validate_json(payload)
     except ValidationError as error:
@@ -114,6 +113,6 @@ def parse_command(payload: bytes) -> Action | ResendCommand:
 def caller_id(payload: bytes) -> str | int | None:
     """The id of a command that may be faulty otherwise."""
     with suppress(ValueError, TypeError, KeyError, RecursionError):
-        if len(payload) <= 16 * MAX_COMMAND_BYTES:
+        if len(payload) <= 16 * _MAX_COMMAND_BYTES:
             return _ID.validate_python(json.loads(payload)["id"])
     return None

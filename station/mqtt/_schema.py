@@ -178,7 +178,21 @@ class Status(_Presence):
     resend: bool = False
 
 
-Published = Attempt | Result | Signature | Program | Event | Status | Will | Reply
+class Alarm(BaseModel):
+    """From a plant's collector, and not from a station."""
+
+    kind: Literal["alarm"]
+    version: Literal[1]
+    station: str | None = Field(description="Null if it concerns no known station.")
+    log_id: str | None
+    id: int = Field(description="The same when it is raised and when it is cleared.")
+    alarm: str
+    state: str = Field(description="raised or cleared.")
+    time: str = Field(description="UTC, ISO 8601.")
+    message: str
+
+
+Published = Attempt | Result | Signature | Program | Event | Status | Will | Reply | Alarm
 
 
 def schema() -> Object:

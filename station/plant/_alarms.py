@@ -6,7 +6,7 @@ One alarm of a name stands for a station's log at a time, however often its caus
 from typing import Any, Literal
 
 from station.log._records import timestamp
-from station.plant._database import Connection
+from station.plant._database import Connection, fetch
 
 Name = Literal[
     "history_rewritten", "name_clash", "log_replaced", "records_lost", "gap", "set_aside"
@@ -49,7 +49,7 @@ async def unannounced(db: Connection) -> list[dict[str, Any]]:
             "time": timestamp(row["cleared"] if row["announced"] else row["raised"]),
             "message": row["message"],
         }
-        for row in await (await db.execute(_UNANNOUNCED)).fetchall()
+        for row in await fetch(db, _UNANNOUNCED)
     ]
 
 

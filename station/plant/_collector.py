@@ -24,7 +24,7 @@ from station._errors import first_of
 from station.log._documents import TABLES
 from station.mqtt import Broker
 from station.mqtt._connect import CONNECTION_ERRORS, connect, explain
-from station.plant._database import Connection, Database
+from station.plant._database import Connection, Database, fetch, fetch_one
 from station.plant._intake import Intake
 from station.plant._receiver import Receiver
 from station.plant._schema import LOCKS, WATCH_LOCK, migrate
@@ -98,7 +98,8 @@ class Collector:
             intake, beaten = Intake(db), monotonic()
             while True:
                 await _store_batch(client, intake)
-                self._behind_at = monotonic() if client.is_behind else self._behind_at
+                if client.is_behind:
+                    self._behind_at = monotonic()
                 if monotonic() - beaten > _BEAT_S:
                     await db.execute(_BEAT, [number])
                     beaten = monotonic()
@@ -115,7 +116,7 @@ class Collector:
         """The broker goes on giving a share of the records to a collector that is gone for good."""
         while True:
             await asyncio.sleep(_GONE_S / 4)
-            for row in await (await db.execute(_GONE, [_GONE_S])).fetchall():
+            for row in await fetch(db, _GONE, _GONE_S):
                 if await _try_lock(db, row["number"]):
                     await self._empty_queue(db, row["number"])
                     await db.execute("DELETE FROM collectors WHERE number = %(number)s", row)
@@ -153,11 +154,10 @@ class Collector:
 
     def _tell_of_start(self, client: Receiver) -> None:
         self._said.clear()
-        alone = " This broker shares no subscription, so each collector gets every record."
-        self._say_once(
-            f"Collecting from {self._broker} into {self._database.name} as "
-            f"{client.identifier}.{alone * (not client.can_share)}",
-        )
+        news = f"Collecting from {self._broker} into {self._database.name} as {client.identifier}."
+        if not client.can_share:
+            news += " This broker shares no subscription, so each collector gets every record."
+        self._say_once(news)
 
     def _say_once(self, message: str) -> None:
         if message not in self._said:
@@ -167,8 +167,7 @@ class Collector:
 
 async def _store_batch(client: Receiver, intake: Intake) -> bool:
     batch = await client.batch(_BEAT_S)
-    # amqtt also hands out retained messages of topics that were not asked for.
-    await intake.store(each for each in batch if each.topic.rpartition("/")[2] in TABLES)
+    await intake.store(batch)
     client.acknowledge(batch)
     return bool(batch)
 
@@ -179,5 +178,5 @@ async def _subscribe(client: Receiver, topics: list[str]) -> None:
 
 
 async def _try_lock(db: Connection, key: int) -> bool:
-    cursor = await db.execute("SELECT pg_try_advisory_lock(%s, %s) AS taken", [LOCKS, key])
-    return bool((await cursor.fetchall())[0]["taken"])
+    lock = await fetch_one(db, "SELECT pg_try_advisory_lock(%s, %s) AS taken", LOCKS, key)
+    return bool(lock["taken"])

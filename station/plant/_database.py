@@ -1,4 +1,4 @@
-"""Where the plant's database is. The URL may hold a password, so no message ever quotes it."""
+"""Reaching the plant's database. The URL may hold a password, so no message ever quotes it."""
 
 import os
 import re
@@ -8,11 +8,13 @@ from typing import Any
 
 import psycopg
 from psycopg.conninfo import conninfo_to_dict, make_conninfo
+from pydantic_core import to_json
 
 from station._errors import InputError
 from station._terminal import printable
 
-Connection = psycopg.AsyncConnection[dict[str, Any]]
+Row = dict[str, Any]
+Connection = psycopg.AsyncConnection[Row]
 
 _FORM = "Write postgresql://USER@HOST:PORT/NAME, and percent-encode @ / ? % in a password."
 # A cut cable must end in an error, and not in a wait for ever.
@@ -23,6 +25,7 @@ _DEFAULTS: dict[str, Any] = {
     "tcp_user_timeout": 30_000,
     "fallback_application_name": "tightening-station",
 }
+_VARIABLES = {"user": "PGUSER", "host": "PGHOST", "port": "PGPORT", "dbname": "PGDATABASE"}
 _ADVICE = {
     "password": "Check the user, and the password in PGPASSWORD, ~/.pgpass or the URL",
     "pg_hba": "Let this user and host in, in the server's pg_hba.conf",
@@ -40,12 +43,7 @@ class Database:
     def __init__(self, url: str) -> None:
         given = _parse(url)
         self.conninfo = make_conninfo("", **_DEFAULTS | given | {"client_encoding": "UTF8"})
-        user, host, port, name = (
-            given.get(key) or os.environ.get(f"PG{key.replace('dbname', 'database').upper()}", "")
-            for key in ("user", "host", "port", "dbname")
-        )
-        place = f"{user}{user and '@'}{host}{port and ':'}{port}"
-        self.name = printable(f"postgresql://{place}/{name}")
+        self.name = printable(_without_secrets(given))
 
     def explain(self, error: BaseException) -> str:
         cause = str(error).partition("\n")[0]
@@ -60,6 +58,28 @@ class Database:
             yield
         except psycopg.Error as error:
             raise InputError(self.explain(error)) from None
+
+
+async def fetch(db: Connection, query: str, *parameters: Any) -> list[Row]:
+    cursor = await db.execute(query, parameters or None)
+    return await cursor.fetchall()
+
+
+async def fetch_one(db: Connection, query: str, *parameters: Any) -> Row:
+    (row,) = await fetch(db, query, *parameters)
+    return row
+
+
+def as_json(value: Any) -> str:
+    """Many rows as one parameter."""
+    return to_json(value, inf_nan_mode="null").decode()
+
+
+def _without_secrets(given: dict[str, Any]) -> str:
+    user, host, port, name = (given.get(k) or os.environ.get(v, "") for k, v in _VARIABLES.items())
+    login = f"{user}@" if user else ""
+    server = f"{host}:{port}" if port else host
+    return f"postgresql://{login}{server}/{name}"
 
 
 def _parse(url: str) -> dict[str, Any]:

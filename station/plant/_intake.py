@@ -6,17 +6,15 @@ Any number of collectors may do this at once, with the same records in any order
 
 import hashlib
 from collections.abc import Iterable, Sequence
-from contextlib import suppress
 
 import psycopg
 from psycopg import errors
-from pydantic_core import to_json
 
 from station.log._documents import TABLES, storable
 from station.plant._alarms import raise_alarm, raise_rewritten
-from station.plant._database import Connection
-from station.plant._receiver import Delivery
-from station.plant._rows import MAX_MESSAGE_BYTES, MalformedError, Record, columns, read_record
+from station.plant._database import Connection, as_json, fetch_one
+from station.plant._messages import MAX_MESSAGE_BYTES, Delivery, MalformedError
+from station.plant._rows import Record, columns, read_record
 
 _UNFIT = (psycopg.DataError, psycopg.IntegrityError, errors.ProgramLimitExceeded)
 _MAX_REASON = 300
@@ -34,8 +32,9 @@ WITH given AS (
     INSERT INTO chain (log_id, position, hash, kind)
     SELECT log_id, position, hash, kind FROM given ON CONFLICT DO NOTHING RETURNING hash
 )
-SELECT string_agg(hash, ' ') AS hashes FROM added
+SELECT coalesce(string_agg(hash, ' '), '') AS hashes FROM added
 """
+_KNOWN_STATION = "SELECT coalesce(max(station), '') AS station FROM logs WHERE station = %s"
 
 
 class Intake:
@@ -44,42 +43,49 @@ class Intake:
         self._logs: set[str] = set()
 
     async def store(self, deliveries: Iterable[Delivery]) -> None:
-        """Once this returns, every one of them is committed."""
-        records = {}
-        for delivery in deliveries:
-            try:
-                record = read_record(delivery.topic, delivery.payload)
-            except MalformedError as error:
-                await self.set_aside(delivery.topic, delivery.payload, str(error))
-            else:
-                records[record.hash] = record
-        if batch := sorted(records.values()):
-            await self.add_logs({record.log_id: record.station for record in batch})
-            with suppress(*_UNFIT):
-                return await self._add(batch)
+        """Once this returns, every record among them is committed."""
+        batch = await self._read(deliveries)
+        if not batch:
+            return
+        await self.add_logs({record.link.log_id: record.station for record in batch})
+        try:
+            await self._add(batch)
+        except _UNFIT:
             for record in batch:
                 await self._add_alone(record)
-        return None
 
     async def add_logs(self, stations: dict[str, str]) -> None:
         if new := {log_id: stations[log_id] for log_id in stations.keys() - self._logs}:
-            await self._db.execute(_ADD_LOGS, [to_json(new).decode()])
+            await self._db.execute(_ADD_LOGS, [as_json(new)])
             self._logs.update(new)
 
-    async def set_aside(self, topic: str, payload: bytes, reason: str) -> None:
-        topic, reason = storable(topic), storable(reason[:_MAX_REASON])
+    async def set_aside(self, delivery: Delivery, reason: str) -> None:
+        reason = storable(reason[:_MAX_REASON])
         async with self._db.transaction():
-            if await self._keep(topic, payload, reason):
+            if await self._keep(delivery, reason):
                 # Only a known station gets an alarm of its own, or any topic could raise one.
-                known = "SELECT coalesce(max(station), '') AS station FROM logs WHERE station = %s"
-                (found,) = await (await self._db.execute(known, [topic.split("/")[-2]])).fetchall()
+                known = await fetch_one(self._db, _KNOWN_STATION, storable(delivery.station_level))
                 message = (
-                    f"A message on {topic:.200} was set aside: {reason}. Find its sender. "
-                    "It and any later ones are in the table set_aside."
+                    f"A message on {storable(delivery.topic):.200} was set aside: {reason}. "
+                    "Find its sender. It and any later ones are in the table set_aside."
                 )
-                await raise_alarm(self._db, "set_aside", found["station"], "", message)
+                await raise_alarm(self._db, "set_aside", known["station"], "", message)
 
-    async def _keep(self, topic: str, payload: bytes, reason: str) -> bool:
+    async def _read(self, deliveries: Iterable[Delivery]) -> list[Record]:
+        """Each record once, in the order of the chain's key."""
+        records = {}
+        # amqtt also hands out retained messages of topics that were not asked for.
+        for delivery in (each for each in deliveries if each.is_record):
+            try:
+                record = read_record(delivery)
+            except MalformedError as error:
+                await self.set_aside(delivery, str(error))
+            else:
+                records[record.link] = record
+        return [records[link] for link in sorted(records)]
+
+    async def _keep(self, delivery: Delivery, reason: str) -> bool:
+        topic, payload = storable(delivery.topic), delivery.payload
         key = hashlib.sha256(topic.encode() + b"\0" + payload).hexdigest()
         kept = await self._db.execute(
             "INSERT INTO set_aside (sha256, topic, reason, payload) VALUES (%s, %s, %s, %b) "
@@ -91,20 +97,19 @@ class Intake:
     async def _add(self, batch: Sequence[Record]) -> None:
         async with self._db.transaction():
             new = await self._link(batch)
-            for kind in TABLES:
-                if rows := [record.values for record in new if record.kind == kind]:
-                    statement = f"COPY {TABLES[kind]} ({', '.join(columns(kind))}) FROM STDIN"
+            for kind, table in TABLES.items():
+                if rows := [record.values for record in new if record.link.kind == kind]:
+                    statement = f"COPY {table} ({', '.join(columns(kind))}) FROM STDIN"
                     async with self._db.cursor().copy(statement) as copy:
                         for row in rows:
                             await copy.write_row(row)
 
     async def _link(self, batch: Sequence[Record]) -> list[Record]:
         """Enter these into the chain. Gives those that were not there."""
-        links = to_json([record[:4] for record in batch]).decode()
-        (added,) = await (await self._db.execute(_ADD_TO_CHAIN, [links])).fetchall()
-        hashes = set((added["hashes"] or "").split())
-        if new := [record for record in batch if record.hash in hashes]:
-            unchecked = to_json([(r.log_id, r.position, r.previous_hash) for r in new]).decode()
+        added = await fetch_one(self._db, _ADD_TO_CHAIN, as_json([r.link for r in batch]))
+        hashes = set(added["hashes"].split())
+        if new := [record for record in batch if record.link.hash in hashes]:
+            unchecked = as_json([(r.link.log_id, r.link.position, r.previous_hash) for r in new])
             await self._db.execute("INSERT INTO unchecked (links) VALUES (%s)", [unchecked])
         return new
 
@@ -115,12 +120,13 @@ class Intake:
             await self._keep_second_version(record)
         except _UNFIT as error:
             reason = f"PostgreSQL refused it: {error.diag.message_primary or error}"
-            await self.set_aside(record.topic, record.payload, reason)
+            await self.set_aside(record.delivery, reason)
 
     async def _keep_second_version(self, record: Record) -> None:
         """The first version keeps its row. The chain lists both, so neither is asked for again."""
-        finding = f"record {record.position} is another version of a stored {record.kind}"
+        link = record.link
+        finding = f"record {link.position} is another version of a stored {link.kind}"
         async with self._db.transaction():
             await self._link([record])
-            await self._keep(record.topic, record.payload, finding)
-            await raise_rewritten(self._db, record.station, record.log_id, finding)
+            await self._keep(record.delivery, finding)
+            await raise_rewritten(self._db, record.station, link.log_id, finding)

@@ -5,7 +5,7 @@ alone, also fetches the second history of a log that was restored from a backup.
 """
 
 from station.plant._alarms import raise_alarm, raise_rewritten
-from station.plant._database import Connection
+from station.plant._database import Connection, fetch
 
 _GRACE = "interval '2 s'"  # for a record that is still with the broker or another collector
 
@@ -67,15 +67,15 @@ RETURNING station, log_id, (
 
 async def follow_links(db: Connection, *, from_heads: bool) -> None:
     async with db.transaction():
-        forks = await (await db.execute(_FOLLOW_RECORDS)).fetchall()
+        forks = await fetch(db, _FOLLOW_RECORDS)
         if from_heads:
             await db.execute(_FOLLOW_HEADS)
         await db.execute(_FORGET_FOUND)
-        forks += await (await db.execute(_NEW_CONTRADICTIONS)).fetchall()
+        forks += await fetch(db, _NEW_CONTRADICTIONS)
         for fork in forks:
             finding = f"record {fork['position']} exists in two versions"
             await raise_rewritten(db, fork["station"], fork["log_id"], finding)
-        for log in await (await db.execute(_NEW_LOGS)).fetchall():
+        for log in await fetch(db, _NEW_LOGS):
             if log["predecessor"]:
                 await _tell_of_new_log(db, log["station"], log["log_id"], log["predecessor"])
 

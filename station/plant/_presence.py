@@ -5,12 +5,16 @@ from collections.abc import Iterator
 from time import monotonic
 from typing import Any
 
-from pydantic_core import to_json
-
 from station.plant._alarms import raise_alarm
-from station.plant._database import Connection
-from station.plant._receiver import Delivery
-from station.plant._rows import HASH, MalformedError, is_name, is_position, read_object
+from station.plant._database import Connection, as_json
+from station.plant._messages import (
+    Delivery,
+    MalformedError,
+    is_hash,
+    is_name,
+    is_position,
+    read_object,
+)
 
 _WILL_S = 30.0  # a broker takes about half of this to notice that a station has vanished
 _MAX_STATUS_BYTES = 65_536
@@ -70,7 +74,7 @@ class Presence:
         statuses, self._unsaved = self._unsaved, {}
         online = [log_id for log_id, status in statuses.items() if status["online"]]
         if statuses:
-            await db.execute(_UPDATE, [to_json([*statuses.values()]).decode()])
+            await db.execute(_UPDATE, [as_json([*statuses.values()])])
         if names := [self.stations[log_id] for log_id in online]:
             live = [log_id for name in names for log_id in self._live[name]]
             await db.execute(_SUPERSEDE, [names, online + live])
@@ -91,7 +95,8 @@ class Presence:
     def _clashes(self) -> Iterator[str]:
         for station, live in self._live.items():
             if len(live) > 1:
-                is_lasting = monotonic() - [*live.values()][1] > _WILL_S
+                _, second_since, *_ = live.values()
+                is_lasting = monotonic() - second_since > _WILL_S
                 if is_lasting or station in self._interleaved:
                     yield station
 
@@ -99,7 +104,7 @@ class Presence:
 def _read_status(delivery: Delivery) -> tuple[str, dict[str, Any]]:
     if len(delivery.payload) > _MAX_STATUS_BYTES:
         raise MalformedError(f"a status has at most {_MAX_STATUS_BYTES:,} bytes")
-    status = read_object(delivery.topic, delivery.payload)
+    status = read_object(delivery)
     head = status.get("head") or {}
     if not (is_name(status.get("log_id")) and type(status.get("online")) is bool):
         raise MalformedError("it lacks log_id or online")
@@ -111,7 +116,7 @@ def _read_status(delivery: Delivery) -> tuple[str, dict[str, Any]]:
     return status["station"], {
         "log_id": status["log_id"],
         "online": status["online"],
-        "status": to_json(status, inf_nan_mode="null").decode(),
+        "status": as_json(status),
         "position": head.get("position"),
         "hash": head.get("hash"),
         "sent": sent,
@@ -120,6 +125,6 @@ def _read_status(delivery: Delivery) -> tuple[str, dict[str, Any]]:
 
 
 def _is_head(head: Any) -> bool:
-    if not (isinstance(head, dict) and isinstance(head.get("hash"), str)):
-        return False
-    return is_position(head.get("position")) and bool(HASH.fullmatch(head["hash"]))
+    return (
+        isinstance(head, dict) and is_position(head.get("position")) and is_hash(head.get("hash"))
+    )

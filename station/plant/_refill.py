@@ -1,15 +1,11 @@
-"""Asks stations for the wanted records, and tells a gap that may yet close from a loss.
-
-A gap is lost once its station shows that it no longer has the records. It is still asked for
-whenever that log is online, and it closes if the records come from anywhere.
-"""
+"""Asks stations for the wanted records, and weighs their answers."""
 
 import uuid
 from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from time import monotonic
-from typing import Any
+from typing import NamedTuple
 
 from pydantic_core import to_json
 
@@ -17,39 +13,40 @@ from station.log import Document
 from station.log._documents import TABLES
 from station.mqtt import Broker
 from station.mqtt._client import Message
-from station.plant._alarms import raise_alarm
+from station.mqtt._resend import MAX_RECORDS
 from station.plant._database import Connection
+from station.plant._gaps import (
+    Finding,
+    Gap,
+    clear_alarms_of_closed_gaps,
+    note,
+    raise_gap,
+    read_gaps,
+)
+from station.plant._messages import is_position
 from station.plant._receiver import Receiver
-from station.plant._rows import is_position
 
-Gap = dict[str, Any]
-
-_PER_REQUEST = 1000  # what a station sends for one
 _UNDER_WAY = 4000  # positions, over all stations
 _REPLY_S = 30.0
 _FIRST_RETRY_S, _LAST_RETRY_S = 2.0, 300.0
-_PATIENCE = "interval '60 s'"
 
-_GAPS = f"""
-SELECT gaps.*, online, resend, sent_position, head_position, since < now() - {_PATIENCE} AS is_old,
-       (SELECT max(log_id) FROM logs AS other
-        WHERE station = logs.station AND online AND NOT logs.online) AS successor
-FROM gaps JOIN logs USING (log_id) ORDER BY log_id, last
-"""
-_CLEAR = """
-UPDATE alarms SET cleared = now() WHERE cleared IS NULL AND alarm IN ('gap', 'records_lost')
-AND NOT EXISTS (SELECT FROM wanted WHERE log_id = alarms.log_id AND lost = (alarm <> 'gap'))
-"""
+
+class _Retry(NamedTuple):
+    due: float = 0.0
+    wait_s: float = _FIRST_RETRY_S
+
+    def following(self) -> "_Retry":
+        return _Retry(monotonic() + self.wait_s, min(2 * self.wait_s, _LAST_RETRY_S))
 
 
 @dataclass
 class _Request:
-    id: str
     station: str
     gaps: list[Gap]
     first: int
     last: int
-    expires: float
+    id: str = field(default_factory=lambda: f"plant-{uuid.uuid4()}")
+    expires: float = field(default_factory=lambda: monotonic() + _REPLY_S)
     reply: Document | None = None
 
 
@@ -57,7 +54,7 @@ class Refill:
     def __init__(self, db: Connection, client: Receiver, broker: Broker) -> None:
         self._db, self._client, self._broker = db, client, broker
         self._requests: dict[str, _Request] = {}  # by log_id: one at a time
-        self._retries: dict[tuple[str, int, int], tuple[float, float]] = {}  # when, and the wait
+        self._retries: dict[tuple[str, int, int], _Retry] = {}  # by a gap's key
         self._listening: set[str] = set()
         self._offline: set[str] = set()
 
@@ -68,87 +65,69 @@ class Refill:
                 request.reply = reply
 
     async def step(self) -> None:
-        gaps = await (await self._db.execute(_GAPS)).fetchall()
+        gaps = await read_gaps(self._db)
         by_log: dict[str, list[Gap]] = defaultdict(list)
         for gap in gaps:
-            by_log[gap["log_id"]].append(gap)
+            by_log[gap.log_id].append(gap)
         self._start_afresh(gaps)
         await self._settle(by_log)
         for gap in reversed(gaps):  # so that an alarm names the widest of those that overlap
             await self._judge(gap)
-        await self._db.execute(_CLEAR)
-        for own in by_log.values():
-            await self._ask(own)
+        await clear_alarms_of_closed_gaps(self._db)
+        for log_id, own in by_log.items():
+            await self._ask(log_id, [gap for gap in own if self._is_due(gap)])
         await self._listen({request.station for request in self._requests.values()})
 
     def _start_afresh(self, gaps: list[Gap]) -> None:
         """Forget the waits of gaps that have changed, and of logs that have come back."""
-        back = self._offline & {gap["log_id"] for gap in gaps if gap["online"]}
-        self._offline = {gap["log_id"] for gap in gaps if not gap["online"]}
-        standing = {_key(gap) for gap in gaps if gap["log_id"] not in back}
+        back = self._offline & {gap.log_id for gap in gaps if gap.online}
+        self._offline = {gap.log_id for gap in gaps if not gap.online}
+        standing = {gap.key for gap in gaps if gap.log_id not in back}
         self._retries = {key: self._retries[key] for key in self._retries.keys() & standing}
         for log_id in back:
             self._requests.pop(log_id, None)
 
     async def _settle(self, by_log: dict[str, list[Gap]]) -> None:
         for log_id, request in list(self._requests.items()):
-            asked = {(gap["last"], gap["hash"]) for gap in request.gaps}
-            left = [gap for gap in by_log.get(log_id, ()) if (gap["last"], gap["hash"]) in asked]
-            if request.reply or monotonic() > request.expires or log_id in self._offline:
+            if log_id in self._offline:
                 del self._requests[log_id]
-                for gap in left if log_id not in self._offline else ():
-                    await self._note(gap, *_outcome(gap, request))
+            elif request.reply or monotonic() > request.expires:
+                del self._requests[log_id]
+                asked = {(gap.last, gap.hash) for gap in request.gaps}
+                for gap in by_log.get(log_id, ()):
+                    if (gap.last, gap.hash) in asked and (finding := _outcome(gap, request)):
+                        await note(self._db, gap, finding)
 
     async def _judge(self, gap: Gap) -> None:
-        if gap["lost"]:
+        if gap.lost:
             return
-        if gap["successor"]:
-            await self._note(gap, f"The station now writes the log {gap['successor']}.", lost=True)
-        elif gap["resend"] is False and gap["online"]:
-            await self._note(gap, "The station has resend off. Set mqtt.resend = true.", lost=False)
-        elif gap["is_old"]:
-            await self._raise_gap(gap, gap["reason"] or _waiting_for(gap))
+        if gap.successor:
+            replaced = f"The station now writes the log {gap.successor}."
+            await note(self._db, gap, Finding(replaced, proves_loss=True))
+        elif gap.resend is False and gap.online:
+            switched_off = "The station has resend off. Set mqtt.resend = true."
+            await note(self._db, gap, Finding(switched_off))
+        elif gap.is_old:
+            await raise_gap(self._db, gap, gap.reason or _waiting_for(gap))
 
-    async def _note(self, gap: Gap, reason: str | None, lost: bool) -> None:
-        if reason is None or gap["lost"] or (reason, lost) == (gap["reason"], False):
-            return
-        gap |= {"reason": reason, "lost": lost}
-        async with self._db.transaction():
-            await self._db.execute(
-                "UPDATE wanted SET reason = %(reason)s, lost = %(lost)s "
-                "WHERE (log_id, position, hash) = (%(log_id)s, %(last)s, %(hash)s)",
-                gap,
-            )
-            await (self._raise_loss if lost else self._raise_gap)(gap, reason)
+    def _is_due(self, gap: Gap) -> bool:
+        is_waiting = monotonic() < self._retries.get(gap.key, _Retry()).due
+        is_futile = gap.resend is False or (gap.lost and not gap.online)
+        return not (is_waiting or is_futile or _is_in_outbox(gap))
 
-    async def _raise_gap(self, gap: Gap, reason: str) -> None:
-        message = f"The plant lacks {_span(gap)} of {gap['station']}. {reason}"
-        await raise_alarm(self._db, "gap", gap["station"], gap["log_id"], message)
-
-    async def _raise_loss(self, gap: Gap, reason: str) -> None:
-        message = (
-            f"Lost: {_span(gap)} of {gap['station']} never reached the plant. {reason} "
-            "The view gaps lists all. If a copy of the log has them, use `station republish`."
-        )
-        await raise_alarm(self._db, "records_lost", gap["station"], gap["log_id"], message)
-
-    async def _ask(self, gaps: list[Gap]) -> None:
+    async def _ask(self, log_id: str, due: list[Gap]) -> None:
         """One request covers all of a log's gaps that lie near its first one."""
-        due = [gap for gap in gaps if self._is_due(gap)]
         under_way = sum(request.last - request.first + 1 for request in self._requests.values())
-        if not due or due[0]["log_id"] in self._requests or under_way >= _UNDER_WAY:
+        if not due or log_id in self._requests or under_way >= _UNDER_WAY:
             return
-        first = _first(due[0])
-        due = [gap for gap in due if gap is due[0] or gap["last"] < first + _PER_REQUEST]
-        last = min(due[-1]["last"], first + _PER_REQUEST - 1)
-        for gap in due:
-            wait_s = self._retries.get(_key(gap), (0, _FIRST_RETRY_S))[1]
-            self._retries[_key(gap)] = monotonic() + wait_s, min(2 * wait_s, _LAST_RETRY_S)
-        station, log_id = due[0]["station"], due[0]["log_id"]
-        request = _Request(f"plant-{uuid.uuid4()}", station, due, first, last, 0.0)
-        request.expires = monotonic() + _REPLY_S
+        first = _first_to_ask(due[0])
+        reach = first + MAX_RECORDS - 1
+        covered = [due[0], *(gap for gap in due[1:] if gap.last <= reach)]
+        for gap in covered:
+            self._retries[gap.key] = self._retries.get(gap.key, _Retry()).following()
+        request = _Request(due[0].station, covered, first, min(covered[-1].last, reach))
         self._requests[log_id] = request
-        await self._listen(self._listening | {station})
+        await self._listen(self._listening | {request.station})
         await self._send(request, log_id)
 
     async def _send(self, request: _Request, log_id: str) -> None:
@@ -158,11 +137,6 @@ class Refill:
         if refusal := await self._client.deliver(Message(topic, command)):
             denied = f"The broker refused {topic}: {refusal.reason}. Let the collector write there."
             request.reply = {"ok": False, "message": denied}
-
-    def _is_due(self, gap: Gap) -> bool:
-        is_waiting = monotonic() < self._retries.get(_key(gap), (0, 0))[0]
-        is_futile = gap["resend"] is False or (gap["lost"] and not gap["online"])
-        return not (is_waiting or is_futile or _is_in_outbox(gap))
 
     async def _listen(self, stations: set[str]) -> None:
         """Directly, since a shared subscription may hand the answer to a collector that is gone."""
@@ -176,28 +150,28 @@ class Refill:
         return [f"{self._broker.root(station)}/{kind}" for station in stations for kind in TABLES]
 
 
-def _outcome(gap: Gap, request: _Request) -> tuple[str | None, bool]:
-    """Why a gap outlived its request, and whether that proves a loss. No reason: just ask again."""
+def _outcome(gap: Gap, request: _Request) -> Finding | None:
+    """Why a gap outlived its request. With no finding, it is simply asked for again."""
     if (reply := request.reply) is None:
-        return "The station does not answer. Check that it may read its command topic.", False
+        return Finding("The station does not answer. Check that it may read its command topic.")
     resent = reply["resent"] if isinstance(reply.get("resent"), dict) else {}
-    ends = f"Its log now ends at record {gap['head_position']}."
+    ends_earlier = Finding(f"Its log now ends at record {gap.head_position}.", proves_loss=True)
     if not (reply.get("ok") and is_position(resent.get("last"))):
-        if reply.get("error") == "refused" and 0 < (gap["head_position"] or 0) < request.first:
-            return ends, True
+        if reply.get("error") == "refused" and 0 < gap.head_position < request.first:
+            return ends_earlier
         is_busy = reply.get("error") == "rate_limited"
-        return None if is_busy else f"{reply.get('message')!s:.300}", False
-    if resent["last"] < request.last and resent["last"] < gap["last"]:
-        return ends, True
-    if isinstance(too_big := resent.get("too_big"), list) and gap["last"] in too_big:
-        return "It is too big for the broker. Raise the broker's size limit.", False
-    if gap["first"] > gap["last"] and gap["last"] <= request.last:
-        return "The station now has another record in its place.", True
-    return None, False
+        return None if is_busy else Finding(f"{reply.get('message')!s:.300}")
+    if resent["last"] < min(request.last, gap.last):
+        return ends_earlier
+    if isinstance(resent.get("too_big"), list) and gap.last in resent["too_big"]:
+        return Finding("It is too big for the broker. Raise the broker's size limit.")
+    if gap.is_other_version and gap.last <= request.last:
+        return Finding("The station now has another record in its place.", proves_loss=True)
+    return None
 
 
 def _waiting_for(gap: Gap) -> str:
-    if not gap["online"]:
+    if not gap.online:
         return "The station is offline, and is asked when it is back."
     if _is_in_outbox(gap):
         return "They wait in the station's outbox. See its alarms."
@@ -205,21 +179,11 @@ def _waiting_for(gap: Gap) -> str:
 
 
 def _is_in_outbox(gap: Gap) -> bool:
-    sent, head = gap["sent_position"], gap["head_position"]
-    return bool(gap["online"] and sent is not None and sent < _first(gap) <= (head or 0))
+    if not gap.online or gap.sent_position is None:
+        return False
+    return gap.sent_position < _first_to_ask(gap) <= gap.head_position
 
 
-def _first(gap: Gap) -> int:
+def _first_to_ask(gap: Gap) -> int:
     """Where another history begins is not known, so it is fetched backwards."""
-    is_hole = gap["first"] <= gap["last"]
-    return int(gap["first"] if is_hole else max(1, gap["last"] - _PER_REQUEST + 1))
-
-
-def _key(gap: Gap) -> tuple[str, int, int]:
-    return gap["log_id"], gap["first"], gap["last"]
-
-
-def _span(gap: Gap) -> str:
-    if gap["first"] < gap["last"]:
-        return f"records {gap['first']} to {gap['last']}"
-    return f"{'a version of ' * (gap['first'] > gap['last'])}record {gap['last']}"
+    return max(1, gap.last - MAX_RECORDS + 1) if gap.is_other_version else gap.first

@@ -3,12 +3,13 @@
 from importlib.resources import files
 
 from station._errors import InputError
-from station.plant._database import Connection
+from station.plant._database import Connection, fetch_one
 
 FIND_PLANT = "SELECT to_regclass('plant') IS NOT NULL AND to_regclass('chain') IS NOT NULL AS found"
 LOCKS = 0x54475354  # the first key of our advisory locks; a collector's number is the second
 WATCH_LOCK, _MIGRATION_LOCK = 0, -1
 
+_PLANT = "SELECT plant_id, version FROM plant"
 _OLDEST_SERVER = 14
 
 
@@ -31,18 +32,13 @@ async def migrate(db: Connection, name: str) -> str:
     _check_server(db, name)
     async with db.transaction():
         await db.execute("SELECT pg_advisory_xact_lock(%s, %s)", [LOCKS, _MIGRATION_LOCK])
-        (plant,) = await (await db.execute(FIND_PLANT)).fetchall()
-        version = (await _plant(db))[1] if plant["found"] else 0
+        exists = (await fetch_one(db, FIND_PLANT))["found"]
+        version = (await fetch_one(db, _PLANT))["version"] if exists else 0
         refuse_newer(version, name)
         for number, script in enumerate(migrations()[version:], start=version + 1):
             await db.execute(script)
             await db.execute("UPDATE plant SET version = %s", [number])
-        return (await _plant(db))[0]
-
-
-async def _plant(db: Connection) -> tuple[str, int]:
-    (row,) = await (await db.execute("SELECT plant_id, version FROM plant")).fetchall()
-    return row["plant_id"], row["version"]
+        return str((await fetch_one(db, _PLANT))["plant_id"])
 
 
 def _check_server(db: Connection, name: str) -> None:

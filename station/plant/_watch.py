@@ -10,17 +10,16 @@ from typing import Any
 
 from pydantic_core import to_json
 
-from station.log._documents import TABLES
 from station.mqtt import Broker
 from station.mqtt._client import Message
 from station.plant._alarms import mark_announced, unannounced
 from station.plant._database import Connection
 from station.plant._intake import Intake
 from station.plant._links import follow_links
+from station.plant._messages import Delivery, MalformedError, read_object
 from station.plant._presence import Presence
-from station.plant._receiver import Delivery, Receiver
+from station.plant._receiver import Receiver
 from station.plant._refill import Refill
-from station.plant._rows import MalformedError, read_object
 
 Tell = Callable[[dict[str, Any]], None]
 
@@ -50,20 +49,20 @@ class Watch:
 
     async def _take(self, batch: list[Delivery]) -> None:
         """Records first, so that a reply is never weighed before the records that it follows."""
-        await self._intake.store(each for each in batch if _leaf(each) in TABLES)
+        await self._intake.store(batch)
         for delivery in batch:
-            if _leaf(delivery) == "status" and delivery.payload:
+            if delivery.kind == "status" and delivery.payload:
                 await self._hear_status(delivery)
-            elif _leaf(delivery) == "reply":
+            elif delivery.kind == "reply":
                 with suppress(MalformedError):
-                    self._refill.hear(read_object(delivery.topic, delivery.payload))
+                    self._refill.hear(read_object(delivery))
         self._client.acknowledge(batch)
 
     async def _hear_status(self, delivery: Delivery) -> None:
         try:
             self._presence.hear(delivery)
         except MalformedError as error:
-            await self._intake.set_aside(delivery.topic, delivery.payload, str(error))
+            await self._intake.set_aside(delivery, str(error))
 
     async def _announce(self) -> None:
         for alarm in await unannounced(self._db):
@@ -75,7 +74,3 @@ class Watch:
                     {"kind": "notice", "message": f"{denied} Let the collector write there."}
                 )
             await mark_announced(self._db, alarm)
-
-
-def _leaf(delivery: Delivery) -> str:
-    return delivery.topic.rpartition("/")[2]

@@ -1,8 +1,10 @@
+import pytest
 import rfc8785
 from hypothesis import example, given
 from hypothesis import strategies as st
 
 from station.log._canonical import canonical, parse
+from station.log._signature import as_array
 from tests.log import checker
 from tests.log.samples import ODD_JSON
 
@@ -37,3 +39,14 @@ def test_numbers_have_one_form_at_every_magnitude(digits):
 @example([1] * 16, [True])
 def test_long_lists_of_counts_have_one_form(counts, other):
     assert_all_agree(counts + other)
+
+
+@given(st.lists(exact))
+def test_an_array_of_counts_has_the_form_of_their_list(counts):
+    assert canonical(as_array(counts)) == rfc8785.dumps(counts).decode()
+
+
+@pytest.mark.parametrize("length", [1, 16])
+def test_an_integer_that_no_double_holds_has_no_form(length):
+    with pytest.raises((ValueError, TypeError), match="exceeds"):
+        canonical([2**53] * length)

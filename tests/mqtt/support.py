@@ -6,15 +6,20 @@ import subprocess
 import threading
 from itertools import count
 
+from jsonschema import Draft202012Validator
+
 from station.log import LogWriter
 from station.mqtt import Broker, Publisher
 from station.runtime._changes import Changes
 from station.runtime._journal import Journal
+from tests import support
 from tests.log import samples
 from tests.rig import PATIENCE_S, wait_for
 
 ROOT = "tightening/test"
 KINDS = ("attempt", "program", "result", "signature", "event")
+SCHEMA = json.loads((support.ROOT / "config" / "mqtt-v1.schema.json").read_text(encoding="utf-8"))
+VALIDATOR = Draft202012Validator(SCHEMA)
 
 
 def write_log(path, results, station="test", signature=None):
@@ -46,9 +51,8 @@ def positions_at(subscriber, at_least=0):
 
 def status_at(subscriber, look=lambda status: True):
     """The newest status, once it looks so."""
-    return subscriber.wait_for(lambda: [s for s in subscriber.messages("status")[-1:] if look(s)])[
-        0
-    ]
+    (status,) = subscriber.wait_for(lambda: [*filter(look, subscriber.messages("status")[-1:])])
+    return status
 
 
 def retained_status(port):

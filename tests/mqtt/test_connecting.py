@@ -21,21 +21,6 @@ from tests.support import require
 WILL = aiomqtt.Will("tightening/test/status", b'{"online":false}', 1, retain=True)
 
 
-@pytest.fixture(scope="module")
-def pki(tmp_path_factory):
-    """Self-signed certificates. All but `elsewhere` name 127.0.0.1."""
-    require(shutil.which("openssl"), "openssl is not installed")
-    folder = tmp_path_factory.mktemp("pki")
-    for name in ("broker", "stranger", "client", "elsewhere"):
-        host = "DNS:elsewhere.invalid" if name == "elsewhere" else "IP:127.0.0.1"
-        request = (
-            "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes -days 2 "
-            f"-subj /CN={name} -addext subjectAltName={host} -keyout {name}.key -out {name}.pem"
-        )
-        subprocess.run(request.split(), cwd=folder, check=True, capture_output=True)
-    return folder
-
-
 def with_tls(rig, pki, name, *settings):
     files = [f"certfile {pki}/{name}.pem", f"keyfile {pki}/{name}.key", f"cafile {pki}/client.pem"]
     return rig.mosquitto(*files, *settings).port

@@ -56,7 +56,7 @@ def test_a_name_stays_one_level_of_text(rig, publish):
 
 
 def test_only_an_acknowledgement_clears_an_entry(rig, publish, monkeypatch):
-    monkeypatch.setattr(_client, "_ACKNOWLEDGEMENT_S", 1.0)
+    monkeypatch.setattr(_client, "ANSWER_S", 1.0)
     broker = rig.mosquitto()
     publishing = publish(broker.port)
     publishing.add_result()

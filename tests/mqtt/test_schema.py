@@ -8,11 +8,8 @@ from jsonschema import Draft202012Validator
 from station.log import LogReader
 from station.mqtt._schema import schema
 from tests.log import samples
-from tests.mqtt.support import Caller, lines_of, status_at
+from tests.mqtt.support import SCHEMA, VALIDATOR, Caller, lines_of, status_at
 from tests.support import ROOT
-
-SCHEMA = json.loads((ROOT / "config" / "mqtt-v1.schema.json").read_text(encoding="utf-8"))
-VALIDATOR = Draft202012Validator(SCHEMA)
 
 
 @pytest.fixture

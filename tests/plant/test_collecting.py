@@ -9,9 +9,11 @@ from contextlib import closing
 import psycopg
 import pytest
 
+from station.log import LogWriter
 from station.mqtt import Broker
 from station.mqtt._embedded import embedded_broker
 from tests.log import samples
+from tests.mqtt.support import VALIDATOR
 from tests.plant.support import (
     Plant,
     forget_outbox,
@@ -21,7 +23,7 @@ from tests.plant.support import (
     told,
     write_parts,
 )
-from tests.rig import line_tool
+from tests.rig import free_port, line_tool
 from tests.support import ROOT
 
 
@@ -141,6 +143,9 @@ def test_malformed_messages_are_set_aside_and_block_nothing(plant):
         rehashed(curve, samples=3),
         rehashed(curve, channels=[]),
         rehashed(curve, channels=[channel | {"counts": [True] * curve["samples"]}]),
+        rehashed(curve, channels=[channel | {"counts": [[1]] * curve["samples"]}]),
+        rehashed(curve, channels=[channel | {"counts": [0.5] * curve["samples"]}]),
+        rehashed(curve, channels=[channel | {"counts": ["1"] * curve["samples"]}]),
         rehashed(curve, channels=[channel | {"scale": "0.1"}]),
     ]
     plant.watched()
@@ -150,7 +155,9 @@ def test_malformed_messages_are_set_aside_and_block_nothing(plant):
     assert plant.sql("SELECT 1 FROM set_aside WHERE payload = %s", b"\xff{")
     assert set(plant.alarms()) == {"set_aside"}
     assert len(plant.alarms()) <= 2  # the station's, and one for all unknown names
-    assert told(collector, "set aside") in alarms.messages("alarm", len(plant.alarms()))
+    published = alarms.messages("alarm", len(plant.alarms()))
+    assert told(collector, "set aside") in published
+    assert all(map(VALIDATOR.is_valid, published))
 
 
 def test_odd_but_true_records_are_kept_and_still_verify(plant, station):
@@ -200,3 +207,26 @@ def test_credentials_and_the_prefix_come_from_a_file(rig, postgres, monkeypatch)
         broker = Broker("127.0.0.1", plant.port, "a/b", "line-1", "me-too")
         plant.station(rig.folder / "a.db", broker=broker)
         plant.holds(records)
+
+
+def test_a_collector_reaches_its_broker_by_tls(rig, postgres, pki):
+    port = free_port()
+    tls_listener = (
+        f"listener {port} 127.0.0.1",
+        "require_certificate true",
+        f"cafile {pki}/client.pem",
+        f"certfile {pki}/broker.pem",
+        f"keyfile {pki}/broker.key",
+    )
+    config = rig.folder / "collector.toml"
+    config.write_text(
+        f"[mqtt]\nport = {port}\ntls = true\nca_file = '{pki}/broker.pem'\n"
+        f"cert_file = '{pki}/client.pem'\nkey_file = '{pki}/client.key'\n"
+    )
+    with LogWriter(rig.db, "line-1") as log:
+        for _ in range(30):  # each curve spans several TLS records
+            samples.tighten(log, samples.curve(2000))
+    with closing(Plant(rig, postgres.create(), *tls_listener)) as plant:
+        assert f":{port} " in told(plant.collector(config), "Collecting")["message"]
+        plant.send(*records_of(rig.db))
+        plant.equals(rig.db)
