@@ -31,10 +31,12 @@ def test_learn_from_files_and_score(files, station, tmp_path):
     run = station("reference", "score", "m10.ref", *names, "--json", "--plot", "odd.html")
     good, odd = map(json.loads, run.stdout.splitlines())
     assert (good["file"], good["anomalous"], good["departure"]) == ("good/3.csv", False, None)
-    assert (odd["anomalous"], odd["departure"]["start"] <= odd["departure"]["end"]) == (True, True)
+    assert odd["anomalous"]
+    assert odd["departure"]["start"] <= odd["departure"]["end"]
     assert good["score"] <= 1 < odd["score"]
-    assert (run.returncode, "absent.csv: cannot be read" in run.stderr) == (2, True)
-    assert "&lt;b&gt;odd.csv" in (tmp_path / "odd.html").read_text()
+    assert run.returncode == 2
+    assert "absent.csv: cannot be read" in run.stderr
+    assert "&lt;b&gt;odd.csv" in (tmp_path / "odd.html").read_text(encoding="utf-8")
 
 
 def test_learn_from_a_log_and_score_it(bolts, station, tmp_path):

@@ -15,7 +15,7 @@ def test_the_piston_rings_as_a_german_spreadsheet_saves_them(shared, station, tm
     found = json.loads(run.stdout)
     assert (run.returncode, round(found["cp"], 3), round(found["cpk"], 3)) == (0, 1.703, 1.663)
     assert found["ppk"] < found["pp"] < found["cp"]
-    assert "Cpk 1.66" in (tmp_path / "rings.html").read_text()
+    assert "Cpk 1.66" in (tmp_path / "rings.html").read_text(encoding="utf-8")
 
 
 def test_a_log_is_studied_by_program_with_the_logged_limits(station, tmp_path):

@@ -18,8 +18,8 @@ from station._toml import load_model
 from station.analysis.curves import Hints
 from station.analysis.imports import Found, read_files
 from station.analysis.reference import load_reference, score_signature
+from station.analysis.spc import Limits
 from station.analysis.spc._csv import series_from_csv
-from station.analysis.spc._series import Limits
 from station.log import LogReader, LogWriter
 from station.settings import describe_setup, load_setup
 from station.web._users import Role, has_password, new_user, read_users, write_users

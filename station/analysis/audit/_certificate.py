@@ -123,6 +123,7 @@ class Certificate:
 
 def read_certificate(log: LogReader, part_id: str, verify: Verify | None = None) -> Certificate:
     """By default each station's whole chain is verified, which takes time on a large log."""
+    # In this order, so that an attempt which closes meanwhile is in one of the two, or in both.
     attempts, history = log.open_attempts(part_id), log.history(part_id)
     closed = {record["attempt_id"] for record in history}
     attempts = [attempt for attempt in attempts if attempt["attempt_id"] not in closed]
@@ -156,12 +157,15 @@ def _has_gap_amid(proof: Proof, records: list[Document]) -> bool:
     """Where the part's start or its end is not on record, it may lie in any gap on that side."""
     events = {record["position"]: record.get("event") for record in records}
     first, last = min(events), max(events)
-    return any(
-        (gap.last > first or events[first] != "part_started")
-        and (gap.first < last or events[last] not in ("part_finished", "part_scrapped"))
-        for gap in (proof.verification.gaps if proof.verification else ())
-        if gap.state != "arriving" or gap.first < last
-    )
+    has_start = events[first] == "part_started"
+    has_end = events[last] in ("part_finished", "part_scrapped")
+    for gap in proof.verification.gaps if proof.verification else ():
+        is_before, is_after = gap.last <= first, gap.first >= last
+        is_outside = (is_before and has_start) or (is_after and has_end)
+        is_yet_to_come = is_after and gap.state == "arriving"
+        if not (is_outside or is_yet_to_come):
+            return True
+    return False
 
 
 def _proof(
@@ -185,5 +189,6 @@ def _tool(result: Document) -> Tool:
     details = result["details"] or {}
     dates = (details.get("calibrated_on"), details.get("calibration_due"))
     on, due = (None if date is None else str(date) for date in dates)
-    overdue = "calibration_due" in result["notes"] or bool(due and result["time"][:10] > due)
+    day = result["time"].partition("T")[0]
+    overdue = "calibration_due" in result["notes"] or bool(due and day > due)
     return Tool(result["station"], result["tool"], result["tool_serial"], on, due, overdue)

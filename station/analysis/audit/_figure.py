@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from station.analysis.audit._tightening import Tightening
+from station.log import Signature
 
-_ABSCISSAS = {"angle_deg": "Angle, °", "time_s": "Time, s"}
-_X_PIXELS, _Y_PIXELS = (48, 384), (148, 8)
+_X_PIXELS, _Y_PIXELS = (48, 384), (148, 8)  # within the viewBox of curve.svg
 _STRETCHES = 200
 _LEAD_IN = 0.25  # of the turn past snug, shown before snug
 _ZOOM_GAIN = 0.8  # a rise that takes more of the axis than this needs no figure of its own
@@ -72,24 +72,28 @@ class Figure:
 
 
 def figures(tightening: Tightening) -> list[Figure]:
-    """The whole curve, and the rise from snug where that is known. None without torque."""
+    """The whole curve, and the rise from snug where that is known. Empty without torque."""
     signature = tightening.signature
     if not signature or (torque_nm := signature.values("torque_nm")) is None:
         return []
-    name = next((name for name in _ABSCISSAS if name in signature.channels), "")
-    x = np.array(signature.values(name) or range(1, len(signature) + 1), dtype=float)
     # Limits and measurements are positive when tightening, whichever way the tool turned.
     hand = -1 if tightening.definition.get("left_hand") else 1
-    whole = Figure(
-        _ABSCISSAS.get(name, "Sample") + " (left-hand)" * (hand < 0 and name == "angle_deg"),
-        x * (hand if name == "angle_deg" else 1),
-        hand * np.array(torque_nm),
-        _open_ended(tightening.torque.low, tightening.torque.high),
-    )
-    rise = _rise(whole, tightening) if name == "angle_deg" else None
+    label, x = _abscissa(signature, hand)
+    torque_window = _open_ended(tightening.torque.low, tightening.torque.high)
+    whole = Figure(label, x, hand * np.array(torque_nm), torque_window)
+    rise = _rise(whole, tightening) if "angle_deg" in signature.channels else None
     if rise is None:
         return [whole]
     return [rise] if np.ptp(rise.x) > _ZOOM_GAIN * np.ptp(whole.x) else [whole, rise]
+
+
+def _abscissa(signature: Signature, hand: int) -> tuple[str, np.ndarray]:
+    if angle_deg := signature.values("angle_deg"):
+        label = "Angle, °" if hand > 0 else "Angle, ° (left-hand)"
+        return label, hand * np.array(angle_deg, dtype=float)
+    if time_s := signature.values("time_s"):
+        return "Time, s", np.array(time_s, dtype=float)
+    return "Sample", np.arange(1.0, len(signature) + 1)
 
 
 def _rise(whole: Figure, tightening: Tightening) -> Figure | None:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from station.log import Document
 
 _UNDOING = ("bolt_loosened", "bolt_replaced", "loosening_failed")
-_STANDING = ("part_finished", "part_held", "part_released")
+_STANDING = ("part_finished", "part_held", "part_released")  # the last says where the part stands
 
 
 class Verdict(StrEnum):
@@ -98,7 +98,8 @@ class Run:
         about = [r for r in self.records if _bolt(r) == bolt and ("evaluation" in r or _undoes(r))]
         if not about:
             return "not tightened"
-        if _undoes(last := about[-1]):
+        last = about[-1]
+        if _undoes(last):
             return "loosened"
         if last["evaluation"] == "OK" and (last["pass_number"] or self.passes) < self.passes:
             return f"pass {last['pass_number']} of {self.passes}"
@@ -114,8 +115,7 @@ def split_into_runs(history: Iterable[Document]) -> list[Run]:
     for record in history:
         station, starts = record["station"], record.get("event") == "part_started"
         if starts or station not in current:
-            job = ((record["details"] or {}).get("job") or {}) if starts else None
-            current[station] = Run(station, job)
+            current[station] = Run(station, _job(record) if starts else None)
             runs.append(current[station])
         current[station].records.append(record)
     # A refused scan alone is no work on the part.
@@ -137,6 +137,10 @@ def overall(runs: list[Run]) -> Finding:
 
 def _is_redone(run: Run, later: list[Run]) -> bool:
     return any(r.station == run.station and (run.job is None or r.name == run.name) for r in later)
+
+
+def _job(part_started: Document) -> Mapping[str, Any]:
+    return (part_started["details"] or {}).get("job") or {}
 
 
 def _bolt(record: Document) -> str | None:

@@ -12,6 +12,8 @@ from station.analysis.audit._words import ABSENT, marks, moment, number, torque_
 from station.log import Document
 
 _PLOT_COLUMNS, _PLOT_ROWS = 64, 14
+_LABEL_WIDTH = 7
+_PLOT_LEFT = _LABEL_WIDTH + len(" |")
 _NAMED = {
     "Station": "station",
     "Sequence": "sequence",
@@ -86,13 +88,13 @@ def text_plot(figure: Figure) -> Iterator[str]:
         grid[round(y.pixel(figure.torque_nm[index])), round(x.pixel(figure.x[index]))] = "*"
     yield y.label
     for row, cells in enumerate(grid):
-        yield f"{labels.get(row, ''):>7} |{''.join(cells)}".rstrip()
-    yield f"{'':>7} +{'-' * _PLOT_COLUMNS}"
+        yield f"{labels.get(row, ''):>{_LABEL_WIDTH}} |{''.join(cells)}".rstrip()
+    yield f"{'':>{_LABEL_WIDTH}} +{'-' * _PLOT_COLUMNS}"
     scale = ""
     for pixel, text in x.ticks():
-        scale = f"{scale} ".ljust(9 + round(pixel) - len(text) // 2) + text
+        scale = f"{scale} ".ljust(_PLOT_LEFT + round(pixel) - len(text) // 2) + text
     yield scale
-    yield x.label.rjust(9 + _PLOT_COLUMNS)
+    yield x.label.rjust(_PLOT_LEFT + _PLOT_COLUMNS)
 
 
 def _flattened(values: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:

@@ -11,6 +11,11 @@ from station.log import Document, LogReader, Signature, matches_its_hash
 
 # Read from the stored definition and not through `Program`, whose fields may change over the years.
 _TIGHTENING_ACTIONS = ("torque", "angle", "yield")
+_TARGET_FORMS = {
+    "target_torque_nm": "{:.5g} N·m",
+    "target_angle_deg": "{:.5g}°",
+    "further_angle_deg": "+{:.5g}°",
+}
 
 
 @dataclass(frozen=True)
@@ -75,13 +80,12 @@ class Tightening:
 
     @property
     def target(self) -> str:
-        amounts = {
-            "{:.5g} N·m": "target_torque_nm",
-            "{:.5g}°": "target_angle_deg",
-            "+{:.5g}°": "further_angle_deg",
-        }
-        given = (form.format(v) for form, key in amounts.items() if (v := self.settings.get(key)))
-        return " ".join(filter(None, (self.result["strategy"], *given))) or ABSENT
+        targets = [
+            form.format(self.settings[key])
+            for key, form in _TARGET_FORMS.items()
+            if self.settings.get(key)
+        ]
+        return " ".join(filter(None, (self.result["strategy"], *targets))) or ABSENT
 
     @property
     def controller_says(self) -> str | None:
@@ -92,7 +96,8 @@ class Tightening:
         said = [str(own.get("evaluation") or "no verdict"), *map(str, own.get("reasons") or ())]
         for key, unit in (("torque_nm", " N·m"), ("angle_deg", "°")):
             limits = _window(self.result[key], own.get("targets") or {}, key, 2).limits
-            said += [f"limits {limits}{unit}"] * (limits != ABSENT)
+            if limits != ABSENT:
+                said.append(f"limits {limits}{unit}")
         return ", ".join(said)
 
     def as_json(self) -> dict[str, Any]:
@@ -123,11 +128,12 @@ def without_nesting(altered: Document) -> Document:
 def _window(value: float | None, settings: Mapping[str, Any], key: str, least: int) -> Window:
     low, high = settings.get(f"min_{key}"), settings.get(f"max_{key}")
     decimals = telling_decimals(value, (low, high), least)
-    match number(low, decimals), number(high, decimals):
-        case texts if low is not None and high is not None:
-            limits = " to ".join(texts)
-        case least_text, _ if low is not None:
-            limits = f"≥ {least_text}"
-        case _, most_text:
-            limits = ABSENT if high is None else f"≤ {most_text}"
-    return Window(number(value, decimals), limits, low, high)
+    return Window(number(value, decimals), _describe_limits(low, high, decimals), low, high)
+
+
+def _describe_limits(low: float | None, high: float | None, decimals: int) -> str:
+    if low is None:
+        return ABSENT if high is None else f"≤ {number(high, decimals)}"
+    if high is None:
+        return f"≥ {number(low, decimals)}"
+    return f"{number(low, decimals)} to {number(high, decimals)}"

@@ -37,18 +37,21 @@ def moment(time: str) -> str:
 
 def marks(record: Document) -> list[str]:
     """What a reader must know before trusting the numbers. Being simulated comes first."""
-    return ["simulated"] * record["simulated"] + [str(note) for note in record.get("notes", ())]
+    notes = [str(note) for note in record.get("notes", ())]
+    return ["simulated", *notes] if record["simulated"] else notes
 
 
 def describe_gaps(gaps: Sequence[Gap]) -> str:
-    spans = (
-        (f"{first:,}" if first == last else f"{first:,} to {last:,}")
-        + " (lost)" * (state == "lost")
-        for first, last, state in gaps[:_LISTED_GAPS]
-    )
+    listed = [_describe_gap(gap) for gap in gaps[:_LISTED_GAPS]]
+    if len(gaps) > _LISTED_GAPS:
+        listed.append("…")
     count = sum(gap.last - gap.first + 1 for gap in gaps)
-    more = ", …" * (len(gaps) > _LISTED_GAPS)
-    return f"the plant lacks {counted(count, 'record')}: {', '.join(spans)}{more}"
+    return f"the plant lacks {counted(count, 'record')}: {', '.join(listed)}"
+
+
+def _describe_gap(gap: Gap) -> str:
+    span = f"{gap.first:,}" if gap.first == gap.last else f"{gap.first:,} to {gap.last:,}"
+    return f"{span} (lost)" if gap.state == "lost" else span
 
 
 def describe_verification(found: Verification) -> str:

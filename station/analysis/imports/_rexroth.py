@@ -30,7 +30,9 @@ _MONITORS = {
     "timemax": ("time_limit", 1),
 }
 _TARGETS = {"tf torque": "torque", "tf angle": "angle", "tf yield point": "yield"}
-_VALUE_FUNCTION = re.compile("(tf|mfs?) (?P<quantity>torque|angle)(?P<kind>min|max)?", re.I)
+_VALUE_FUNCTION = re.compile(
+    "(tf|mfs?) (?P<quantity>torque|angle)(?P<kind>min|max)?", re.IGNORECASE
+)
 _COLUMNS = {"torque": "torque_nm", "angle": "angle_deg"}
 _LARGEST_NUMBER = 1e15
 _YEARS = range(1970, 9999)  # so that every zone can convert them
@@ -40,20 +42,31 @@ def read_report(name: str, text: str, hints: Hints) -> Recorded:
     """Raises InputError with the place, the cause and the fix."""
     curve, remarks = _curve(text, hints)
     cycle = _parse(text)
-    steps = [_step(step) for step in cycle["tightening steps"]]
-    controller = _controller(cycle, steps)
+    controller = _controller(cycle)
     time = _time(controller["time"])
     if controller["time"] and not time:
         remarks.append(f"'date' is {controller['time']!r:.40}, not like 2026-03-01 06:30:00.")
     if controller["evaluation"] is None:
         remarks.append(f"'result' is {cycle.get('result')!r:.40}, neither OK nor NOK.")
+    return Recorded(
+        name=name,
+        key=hashlib.sha256(json.dumps(cycle, sort_keys=True).encode()).hexdigest(),
+        result=_result(cycle, controller, hints, has_curve=curve is not None),
+        signature=signature_of(curve) if curve else None,
+        time=time,
+        remarks=tuple(remarks),
+    )
+
+
+def _result(cycle: _Fields, controller: _Fields, hints: Hints, *, has_curve: bool) -> Result:
+    steps = controller["steps"]
     last = steps[-1] if steps else _step({})
     scales = {
         "torque": hints.scale(TORQUE) or TORQUE.scale_of(controller["torque_unit"] or ""),
         "angle": hints.scale(ANGLE) or 1,
     }
-    controller["targets"] = dict(_targets(last, scales))
-    result = Result(
+    notes = {"loosening": _is_loosening(steps), "no_curve": not has_curve}
+    return Result(
         evaluation=controller["evaluation"] or "NOK",
         reasons=controller["reasons"] if controller["evaluation"] else [NO_VERDICT],
         source_id=_whole(cycle.get("cycle")),
@@ -64,17 +77,9 @@ def read_report(name: str, text: str, hints: Hints) -> Recorded:
         strategy=next(_strategies(last), None),
         torque_nm=_final(last, "torque", scales["torque"]),
         angle_deg=_final(last, "angle", scales["angle"]),
-        notes=["loosening"] * _is_loosening(steps) + ["no_curve"] * (curve is None),
-        controller=controller,
+        notes=[note for note, applies in notes.items() if applies],
+        controller=controller | {"targets": dict(_targets(last, scales))},
         simulated=False,
-    )
-    return Recorded(
-        name=name,
-        key=hashlib.sha256(json.dumps(cycle, sort_keys=True).encode()).hexdigest(),
-        result=result,
-        signature=signature_of(curve) if curve else None,
-        time=time,
-        remarks=tuple(remarks),
     )
 
 
@@ -98,12 +103,13 @@ def _parse(text: str) -> _Fields:
     return cycle
 
 
-def _controller(cycle: _Fields, steps: list[_Fields]) -> _Fields:
+def _controller(cycle: _Fields) -> _Fields:
     evaluation = _verdict(cycle)
-    reasons = dict.fromkeys(reason for step in steps for reason in _reasons(step))
+    steps = [_step(step) for step in cycle["tightening steps"]]
+    broken = list(dict.fromkeys(reason for step in steps for reason in _reasons(step)))
     return {
         "evaluation": evaluation,
-        "reasons": [*reasons] or ["controller_nok"] if evaluation == "NOK" else [],
+        "reasons": (broken or ["controller_nok"]) if evaluation == "NOK" else [],
         "time": _text(cycle.get("date")),
         "model": _text(cycle.get("hardware")),
         "quality_code": _text(cycle.get("quality code")),
@@ -115,7 +121,6 @@ def _controller(cycle: _Fields, steps: list[_Fields]) -> _Fields:
 
 
 def _step(step: _Fields) -> _Fields:
-    functions = step.get("tightening functions")
     threshold = step.get("angle threshold")
     snug = threshold.get("nom") if isinstance(threshold, dict) else step.get("angle threshold nom")
     fields = {
@@ -127,17 +132,20 @@ def _step(step: _Fields) -> _Fields:
         "torque": _number(step.get("torque")),
         "angle": _number(step.get("angle")),
         "samples": len(step.get("graph", {}).get("torque values", [])),
-        "functions": [
-            {
-                "name": _text(f.get("name")),
-                "nom": _number(f.get("nom")),
-                "act": _number(f.get("act")),
-            }
-            for f in (functions if isinstance(functions, list) else [])
-            if isinstance(f, dict)
-        ],
+        "functions": _functions(step.get("tightening functions")),
     }
     return {key: value for key, value in fields.items() if value is not None}
+
+
+def _functions(listed: Any) -> list[_Fields]:
+    """A step's targets and limits: `nom` is what was set, and `act` what was measured."""
+    if not isinstance(listed, list):
+        return []
+    return [
+        {"name": _text(f.get("name")), "nom": _number(f.get("nom")), "act": _number(f.get("act"))}
+        for f in listed
+        if isinstance(f, dict)
+    ]
 
 
 def _reasons(step: _Fields) -> Iterator[str]:
@@ -165,20 +173,23 @@ def _is_loosening(steps: list[_Fields]) -> bool:
 
 def _final(step: _Fields, quantity: str, scale: float | None) -> float | None:
     """The Nexo states a step's values. The CS351 has them beside each target and limit."""
-    named = ((_VALUE_FUNCTION.fullmatch(f["name"] or ""), f["act"]) for f in step["functions"])
-    beside = (value for name, value in named if name and name["quantity"].lower() == quantity)
+    beside = [function["act"] for of, _, function in _value_functions(step) if of == quantity]
     value = next((value for value in (step.get(quantity), *beside) if value is not None), None)
     return None if value is None or scale is None else value * scale
 
 
 def _targets(step: _Fields, scales: dict[str, float | None]) -> Iterator[tuple[str, float]]:
     """The step's target and limits, under the names that the drivers give them."""
-    for function in step["functions"]:
-        if (name := _VALUE_FUNCTION.fullmatch(function["name"] or "")) is None:
-            continue
-        quantity, kind = name["quantity"].lower(), (name["kind"] or "target").lower()
+    for quantity, kind, function in _value_functions(step):
         if function["nom"] is not None and (scale := scales[quantity]):
             yield f"{kind}_{_COLUMNS[quantity]}", function["nom"] * scale
+
+
+def _value_functions(step: _Fields) -> Iterator[tuple[str, str, _Fields]]:
+    """Those on torque or angle, each after its quantity and its kind: min, max or target."""
+    for function in step["functions"]:
+        if name := _VALUE_FUNCTION.fullmatch(function["name"] or ""):
+            yield name["quantity"].lower(), (name["kind"] or "target").lower(), function
 
 
 def _verdict(fields: _Fields) -> Literal["OK", "NOK"] | None:
@@ -197,8 +208,9 @@ def _time(text: str | None) -> datetime | None:
 
 
 def _text(value: Any) -> str | None:
-    is_plain = isinstance(value, str | int) and not isinstance(value, bool)
-    return str(value).strip() or None if is_plain else None
+    if isinstance(value, bool) or not isinstance(value, str | int):
+        return None
+    return str(value).strip() or None
 
 
 def _number(value: Any) -> float | None:

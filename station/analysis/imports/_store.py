@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from datetime import UTC, tzinfo
 from pathlib import Path
 
+from station.analysis._words import counted
 from station.analysis.imports._recorded import NO_VERDICT, Recorded
 from station.log import Document, LogWriter, Receipt, Result
 from station.log._records import timestamp
@@ -24,9 +25,7 @@ def store(
     """None says that the log has this content already. The options fill in what the file lacks."""
     result = _dated(file, zone)
     if evaluation and not file.has_verdict:
-        result = replace(result, reasons=["given_nok"], notes=[*result.notes, "verdict_given"])
-        if evaluation == "OK":
-            result = replace(result, evaluation="OK", reasons=[])
+        result = _with_verdict(result, is_ok=evaluation == "OK")
     result = replace(
         result,
         program=result.program or program,
@@ -40,9 +39,18 @@ def store(
 def _dated(file: Recorded, zone: tzinfo | None) -> Result:
     if file.time is None:
         return replace(file.result, notes=[*file.result.notes, "time_of_import"])
-    known = file.time.tzinfo or zone
-    notes = [*file.result.notes, *([] if known else ["utc_assumed"])]
-    return replace(file.result, time=timestamp(file.time.replace(tzinfo=known or UTC)), notes=notes)
+    zone = file.time.tzinfo or zone
+    notes = file.result.notes if zone else [*file.result.notes, "utc_assumed"]
+    return replace(file.result, time=timestamp(file.time.replace(tzinfo=zone or UTC)), notes=notes)
+
+
+def _with_verdict(result: Result, *, is_ok: bool) -> Result:
+    return replace(
+        result,
+        evaluation="OK" if is_ok else "NOK",
+        reasons=[] if is_ok else ["given_nok"],
+        notes=[*result.notes, "verdict_given"],
+    )
 
 
 @dataclass
@@ -73,14 +81,24 @@ class Tally:
         }
 
     def describe(self) -> str:
-        def listed(counts: dict[str, int]) -> str:
-            return ", ".join(f"{count:,} {words}" for words, count in counts.items() if count)
+        kinds = {
+            "OK": self.marks["OK"],
+            "NOK": self.marks["NOK"],
+            "without a verdict": self.marks[NO_VERDICT],
+            "of them loosening": self.marks["loosening"],
+        }
+        others = {
+            "already in the log": self.already_logged,
+            "bad and skipped": self.bad,
+            "of other kinds passed over": self.passed_over,
+        }
+        text = f"imported {counted(self.imported, 'result')}"
+        if self.imported:
+            text += f" ({_listed(kinds)})"
+        if any(others.values()):
+            text += f"; {_listed(others)}"
+        return f"{text}."
 
-        kinds = {"OK": self.marks["OK"], "NOK": self.marks["NOK"]}
-        kinds |= {"without a verdict": self.marks[NO_VERDICT]}
-        kinds |= {"of them loosening": self.marks["loosening"]}
-        rest = {"already in the log": self.already_logged, "bad and skipped": self.bad}
-        rest |= {"of other kinds passed over": self.passed_over}
-        imported = f"imported {self.imported:,} result{'s' * (self.imported != 1)}"
-        imported += f" ({listed(kinds)})" if self.imported else ""
-        return "; ".join(filter(None, (imported, listed(rest)))) + "."
+
+def _listed(counts: dict[str, int]) -> str:
+    return ", ".join(f"{count:,} {words}" for words, count in counts.items() if count)

@@ -67,17 +67,18 @@ def learn(traces: Sequence[Trace], axis: Axis, *, simulated: bool = False) -> Le
         figures={name: bounds for name, (bounds, _) in figures.items()},
         profiles={name: view for name, (view, _) in profiles.items()},
     )
-    scores = [scores for _, scores in (*figures.values(), *profiles.values())]
+    scores = [by_curve for _, by_curve in (*figures.values(), *profiles.values())]
     return Learned(reference, np.max(scores, axis=0).tolist())
 
 
 def _bounds(name: FigureName, traces: Sequence[Trace], size: float) -> tuple[Bounds, Array]:
     values = np.array([FIGURES[name](trace).value for trace in traces])
-    offsets = values - (usual := float(np.median(values)))
+    usual = float(np.median(values))
+    offsets = values - usual
     below, above = (
         _limit(side * offsets, _FALSE_ALARMS[name], _LEAST_MARGIN * size) for side in (-1, 1)
     )
-    if name == "fall":
+    if name == "fall":  # no fall is too small
         return Bounds(usual=usual, below=None, above=above), offsets / above
     scores = np.maximum(-offsets / below, offsets / above)
     return Bounds(usual=usual, below=below, above=above), scores

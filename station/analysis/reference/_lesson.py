@@ -12,6 +12,7 @@ from station.analysis.reference._trace import AXIS_NAMES, Axis, Trace, UnusableC
 
 _ADVISED_CURVES = 30
 _ODD_SCORE = 2.0
+_LEAST_LENGTH = 1e-9
 _NAMES_LISTED = 5
 
 
@@ -77,8 +78,10 @@ def _example(candidate: Candidate) -> _Example:
     if candidate.is_rejected:
         raise UnusableCurveError("the controller's verdict is NOK")
     channels = candidate.signature.channels if candidate.signature else {}
-    for axis in [axis for axis in AXIS_NAMES if axis in channels] or AXIS_NAMES:
-        if (trace := Trace.from_signature(candidate.signature, axis)).length > 1e-9:
+    recorded = [axis for axis in AXIS_NAMES if axis in channels]
+    for axis in recorded or AXIS_NAMES:  # with neither, the trace says what is lacking
+        trace = Trace.from_signature(candidate.signature, axis)
+        if trace.length > _LEAST_LENGTH:
             return _Example(candidate.name, axis, trace, candidate.program, candidate.simulated)
     raise UnusableCurveError("the curve does not advance")
 
@@ -93,8 +96,9 @@ def _doubts(examples: list[_Example], scores: list[float]) -> Iterator[str]:
         yield f"The curves come from several programs: {_listed(programs)}. Learn each apart."
     if len({example.simulated for example in examples}) > 1:
         yield "Simulated and real curves are mixed. Learn each apart."
-    odd = sorted((-score, e.name) for e, score in zip(examples, scores, strict=True))
-    if names := [name for negated, name in odd if -negated > _ODD_SCORE]:
+    scored = zip(scores, examples, strict=True)
+    worst_first = sorted(scored, key=lambda pair: (-pair[0], pair[1].name))
+    if names := [example.name for score, example in worst_first if score > _ODD_SCORE]:
         yield f"Unlike the rest, yet learned: {_listed(names)}. If bad, learn again without."
 
 

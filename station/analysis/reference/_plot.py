@@ -81,7 +81,8 @@ class ScorePlot:
 
 def _band(reference: Reference, name: ProfileName) -> Scatter:
     edges = np.repeat(EDGES[name] * reference.span, 2)[1:-1]
-    low, high = np.repeat(np.quantile(reference.profiles[name].matrix, [0.01, 0.99], axis=0), 2, 1)
+    quantiles = np.quantile(reference.profiles[name].matrix, [0.01, 0.99], axis=0)
+    low, high = np.repeat(quantiles, 2, axis=1)
     return Scatter(
         x=[*edges, *edges[::-1]],
         y=[*low, *high[::-1]],

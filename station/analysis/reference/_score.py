@@ -79,7 +79,8 @@ def score_trace(reference: Reference, trace: Trace) -> Assessment:
 
 
 def _by_figure(name: FigureName, reference: Reference, trace: Trace) -> tuple[float, Departure]:
-    bounds, (value, start, end) = reference.figures[name], FIGURES[name](trace)
+    bounds = reference.figures[name]
+    value, start, end = FIGURES[name](trace)
     allowed = bounds.above if value > bounds.usual else bounds.below
     score = abs(value - bounds.usual) / allowed if allowed else 0.0
     return score, Departure(name, reference.axis, start, end, value, bounds.usual)
@@ -114,13 +115,15 @@ def _worst_stretch(offsets: Array) -> list[int]:
 
 def _describe(departure: Departure) -> str:
     def on_axis(position: float) -> str:
-        return f"{_figure(position)}{AXIS_UNITS[departure.axis]}"
+        return f"{_four_digits(position)}{AXIS_UNITS[departure.axis]}"
 
     start, end = on_axis(departure.start), on_axis(departure.end)
     where = f"at {start}" if start == end else f"from {start} to {end}"
     is_high = departure.value > departure.usual
     side = "high" if is_high else "low"
-    against = f"{_figure(departure.value)} N·m, good curves {_figure(departure.usual)} N·m"
+    against = (
+        f"{_four_digits(departure.value)} N·m, good curves {_four_digits(departure.usual)} N·m"
+    )
     match departure.view:
         case "length":
             when = "late" if is_high else "early"
@@ -135,6 +138,6 @@ def _describe(departure: Departure) -> str:
             return f"torque {side} {where}: {against}"
 
 
-def _figure(value: float) -> str:
-    """Four digits, and never an exponent for an ordinary angle."""
+def _four_digits(value: float) -> str:
+    """More where an ordinary angle would otherwise get an exponent."""
     return f"{value:.0f}" if abs(value) >= 1000 else f"{value:.4g}"

@@ -11,13 +11,16 @@ from plotly.subplots import make_subplots
 from station._terminal import printable
 from station.analysis.spc._charts import Chart
 from station.analysis.spc._rules import RULES
+from station.analysis.spc._series import Outcomes
 from station.analysis.spc._study import Study
 from station.analysis.spc._text import CHART_NAMES
 
 MAX_STUDIES = 12
 
 _MAX_POINTS = 2000
+_CROWDED_POINTS = 200
 _MAX_REASONS = 10
+_MAX_WARNINGS = 4
 _MAX_TEXT = 70
 _PANEL_PX, _GAP_PX, _TOP_PX, _BOTTOM_PX = 250, 135, 110, 60
 _BLUE, _RED, _GREY = "#1f77b4", "#d62728", "#555"
@@ -47,15 +50,21 @@ def _draw(figure: Figure, study: Study, row: int) -> None:
     for offset, chart in enumerate(study.charts):
         _draw_chart(figure, study, chart, {"row": row + offset, "col": 1})
     _draw_histogram(figure, study, {"row": row, "col": 2})
-    if study.series.outcomes and study.series.outcomes.results:
-        _draw_pareto(figure, study, {"row": row + 1, "col": 2})
+    outcomes = study.series.outcomes
+    if outcomes and outcomes.results:
+        _draw_pareto(figure, outcomes, {"row": row + 1, "col": 2})
+    _caption(figure, _headline(study), {"row": row, "col": 1})
+
+
+def _headline(study: Study) -> str:
     found = study.indices
     shown = [name for name in ("cp", "cpk", "pp", "ppk", "cm", "cmk") if name in found]
     figures = "".join(f", {name.capitalize()} {found[name].value:.2f}" for name in shown)
     lines = [f"<b>{_safe(study.series.title)}</b>: {study.count:,} values{figures}"]
-    doubts = [warning.partition(". ")[0].rstrip(".") for warning in study.warnings]
-    lines += (f"<span style='font-size:11px'>⚠ {_safe(doubt, 120)}</span>" for doubt in doubts[-4:])
-    _caption(figure, "<br>".join(lines), {"row": row, "col": 1})
+    for warning in study.warnings[-_MAX_WARNINGS:]:
+        first_sentence = warning.partition(". ")[0].rstrip(".")
+        lines.append(f"<span style='font-size:11px'>⚠ {_safe(first_sentence, 120)}</span>")
+    return "<br>".join(lines)
 
 
 def _caption(figure: Figure, text: str, panel: dict[str, int]) -> None:
@@ -72,7 +81,7 @@ def _draw_chart(figure: Figure, study: Study, chart: Chart, panel: dict[str, int
         line = {"line_dash": "dot", "line_color": _GREY, "line_width": 1}
         label = {"annotation_text": "end of baseline", "annotation_position": "bottom left"}
         figure.add_vline(baseline / size + 0.5, **line, **label, **panel)
-    newest = f" (the last {_MAX_POINTS:,})" * (len(chart.numbers) > _MAX_POINTS)
+    newest = f" (the last {_MAX_POINTS:,})" if len(chart.numbers) > _MAX_POINTS else ""
     figure.update_xaxes(title_text=("Subgroup" if size > 1 else "Value") + newest, **panel)
     figure.update_yaxes(title_text=CHART_NAMES[chart.name], **panel)
 
@@ -80,8 +89,12 @@ def _draw_chart(figure: Figure, study: Study, chart: Chart, panel: dict[str, int
 def _chart_traces(study: Study, chart: Chart) -> Iterator[Scatter]:
     numbers, points = chart.numbers[-_MAX_POINTS:].tolist(), chart.points[-_MAX_POINTS:].tolist()
     limit = {"color": _RED, "dash": "dash"}
-    lines = {"UCL": (chart.upper, limit), "LCL": (chart.lower, limit)}
-    for name, (values, style) in (lines | {"Centre": (chart.centre, {"color": _GREY})}).items():
+    lines = {
+        "UCL": (chart.upper, limit),
+        "LCL": (chart.lower, limit),
+        "Centre": (chart.centre, {"color": _GREY}),
+    }
+    for name, (values, style) in lines.items():
         line = {"width": 1, "shape": "hvh", **style}
         yield Scatter(
             x=numbers, y=values[-_MAX_POINTS:].tolist(), name=name, mode="lines", line=line
@@ -89,7 +102,7 @@ def _chart_traces(study: Study, chart: Chart) -> Iterator[Scatter]:
     fired = {rule: set(at) for rule, at in chart.signals.items()}
     rules = [[RULES[rule] for rule in fired if number in fired[rule]] for number in numbers]
     size, series = study.settings.subgroup, study.series
-    start = f"{'from ' * (size > 1)}{series.place_name}"
+    start = f"from {series.place_name}" if size > 1 else series.place_name
     places = (f"{start} {series.places[(number - 1) * size]}" for number in numbers)
     yield Scatter(
         x=numbers,
@@ -97,13 +110,13 @@ def _chart_traces(study: Study, chart: Chart) -> Iterator[Scatter]:
         text=["<br>".join((place, *hit)) for place, hit in zip(places, rules, strict=True)],
         hovertemplate="%{y:.6~g}, %{text}<extra></extra>",
         mode="lines+markers",
-        line={"color": _BLUE, "width": 1 if len(numbers) < 200 else 0.4},
+        line={"color": _BLUE, "width": 1 if len(numbers) < _CROWDED_POINTS else 0.4},
         marker=_markers([bool(hit) for hit in rules]),
     )
 
 
 def _markers(signalled: list[bool]) -> dict[str, Any]:
-    size = 6 if len(signalled) < 200 else 3
+    size = 6 if len(signalled) < _CROWDED_POINTS else 3
     return {
         "color": [_RED if hit else _BLUE for hit in signalled],
         "symbol": ["diamond" if hit else "circle" for hit in signalled],
@@ -133,9 +146,7 @@ def _draw_histogram(figure: Figure, study: Study, panel: dict[str, int]) -> None
     figure.update_yaxes(title_text="Count", **panel)
 
 
-def _draw_pareto(figure: Figure, study: Study, panel: dict[str, int]) -> None:
-    if (outcomes := study.series.outcomes) is None:
-        return
+def _draw_pareto(figure: Figure, outcomes: Outcomes, panel: dict[str, int]) -> None:
     reasons = dict(outcomes.reasons.most_common(_MAX_REASONS))
     shares = np.cumsum([*reasons.values()]) / max(outcomes.reasons.total(), 1)
     bars = Bar(
@@ -151,8 +162,9 @@ def _draw_pareto(figure: Figure, study: Study, panel: dict[str, int]) -> None:
     figure.update_xaxes(title_text="NOK results by reason", **panel)
     if not reasons:
         figure.update_xaxes(visible=False, **panel).update_yaxes(visible=False, **panel)
-    first = f"; {outcomes.first_attempts_ok:,} of {outcomes.first_attempts:,} OK first time"
-    caption = f"{outcomes.nok:,} NOK" + first * bool(outcomes.first_attempts)
+    caption = f"{outcomes.nok:,} NOK"
+    if outcomes.first_attempts:
+        caption += f"; {outcomes.first_attempts_ok:,} of {outcomes.first_attempts:,} OK first time"
     _caption(figure, caption, panel)
 
 

@@ -45,7 +45,8 @@ def signals(offsets: Array) -> Iterator[tuple[str, Flags]]:
     for rule, (count, window, sigmas) in _ZONES.items():
         above, below = (_completes(side * offsets > sigmas, count, window) for side in (1, -1))
         yield rule, above | below
-    steps, count = np.diff(offsets, prepend=offsets[:1]), _TREND_POINTS - 1
+    steps = np.diff(offsets, prepend=offsets[:1])
+    count = _TREND_POINTS - 1
     yield "trend", _completes(steps > 0, count, count) | _completes(steps < 0, count, count)
 
 

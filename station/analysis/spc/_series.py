@@ -106,4 +106,5 @@ class Series:
     @property
     def title(self) -> str:
         group = (f"{key} {value or '(none)'}" for key, value in self.group.items())
-        return "simulated " * self.simulated + ", ".join((self.column, *group))
+        title = ", ".join((self.column, *group))
+        return f"simulated {title}" if self.simulated else title

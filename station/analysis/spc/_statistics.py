@@ -59,7 +59,9 @@ def looks_normal(values: Array) -> bool:
     """Anderson-Darling at 1 %. Ties are spread over the resolution, so rounding is no evidence."""
     step = np.diff(np.unique(values)).min()
     ordered = np.sort(values)[:: math.ceil(len(values) / _NORMALITY_SAMPLE)]
-    _, first, group, ties = np.unique(ordered, True, True, True)
+    _, first, group, ties = np.unique(
+        ordered, return_index=True, return_inverse=True, return_counts=True
+    )
     count, rank = len(ordered), np.arange(len(ordered))
     ordered = ordered + step * ((rank - first[group] + 0.5) / ties[group] - 0.5)
     if not (deviation := float(ordered.std(ddof=1))):

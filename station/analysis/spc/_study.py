@@ -19,6 +19,7 @@ _MAX_BINS = 50
 _CHANCE_BEYOND_LIMITS = 0.0027
 _MOVING_RANGE_FREEDOM = 0.62  # neighbouring ranges share a value, so each tells less than one
 _LEAST_SIGMA = 1e-13  # of the values' size; less is the arithmetic's own rounding
+_LEAST_SIZE = 1e-50  # so that no index overflows
 
 
 @dataclass(frozen=True)
@@ -63,7 +64,10 @@ def study(series: Series, settings: Settings) -> Study:
 
 
 def _above_rounding(sigma: float | None, values: Array) -> float | None:
-    return sigma and sigma * (sigma > _LEAST_SIGMA * max(float(np.abs(values).max()), 1e-50))
+    if not sigma:
+        return sigma
+    size = max(float(np.abs(values).max()), _LEAST_SIZE)
+    return sigma if sigma > _LEAST_SIGMA * size else 0.0
 
 
 def _indices(

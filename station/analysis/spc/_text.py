@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from station.analysis._words import counted
 from station.analysis.spc._charts import Chart
 from station.analysis.spc._rules import RULES
-from station.analysis.spc._series import Limits, Outcomes, Sigma
+from station.analysis.spc._series import Limits, Outcomes, Settings, Sigma
 from station.analysis.spc._study import Study
 
 CHART_NAMES = {
@@ -55,7 +56,7 @@ def _study_as_json(study: Study) -> dict[str, Any]:
 
 
 def _lines(chart: Chart) -> dict[str, Any]:
-    """Those of a full subgroup."""
+    """Those of a full subgroup, which has the largest range and the narrowest limits of a mean."""
     lines = {"centre": chart.centre, "lcl": chart.lower, "ucl": chart.upper}
     fullest = np.argmax(chart.centre) if "range" in chart.name else np.argmin(chart.upper)
     return {name: float(line[fullest]) for name, line in lines.items()}
@@ -71,8 +72,8 @@ def _outcomes_as_json(outcomes: Outcomes) -> dict[str, Any]:
 
 def describe(study: Study) -> Iterator[str]:
     size = study.settings.subgroup
-    subgroups = f" in subgroups of {size}" * (size > 1)
-    yield f"{study.series.title}: {study.count:,} value{'s' * (study.count != 1)}{subgroups}"
+    subgroups = f" in subgroups of {size}" if size > 1 else ""
+    yield f"{study.series.title}: {counted(study.count, 'value')}{subgroups}"
     rows = (*_summary(study), *_indices(study), *_charts(study), *_outcomes(study.series.outcomes))
     yield from (f"  {label:<14}{text}" for label, text in rows)
     yield from (f"  Warning: {warning}" for warning in study.warnings)
@@ -91,10 +92,15 @@ def _summary(study: Study) -> Iterator[tuple[str, str]]:
     if study.mean is not None:
         yield "Mean", _show(study.mean, study)
     if study.sigma_overall:
-        estimator = "mean range / d2" if study.settings.subgroup > 1 else "moving range / d2"
-        estimator = "pooled / c4" if study.settings.sigma is Sigma.POOLED else estimator
+        estimator = _estimator(study.settings)
         within = f"{study.sigma_within:.4g} within ({estimator}), " if study.sigma_within else ""
         yield "Sigma", f"{within}{study.sigma_overall:.4g} overall"
+
+
+def _estimator(settings: Settings) -> str:
+    if settings.sigma is Sigma.POOLED:
+        return "pooled / c4"
+    return "mean range / d2" if settings.subgroup > 1 else "moving range / d2"
 
 
 def _tolerance(limits: Limits) -> str:
@@ -106,10 +112,11 @@ def _tolerance(limits: Limits) -> str:
 def _indices(study: Study) -> Iterator[tuple[str, str]]:
     for name in (*_WITH_INTERVALS, "cpm"):
         if index := study.indices.get(name):
-            interval = (
-                "  (95 %: {:.3f} to {:.3f})".format(*index.interval) if index.interval else ""
-            )
-            yield name.capitalize(), f"{index.value:.3f}{interval}"
+            text = f"{index.value:.3f}"
+            if index.interval:
+                low, high = index.interval
+                text += f"  (95 %: {low:.3f} to {high:.3f})"
+            yield name.capitalize(), text
 
 
 def _charts(study: Study) -> Iterator[tuple[str, str]]:
@@ -123,11 +130,13 @@ def _charts(study: Study) -> Iterator[tuple[str, str]]:
 
 
 def _points(study: Study, numbers: list[int]) -> str:
-    series, size = study.series, study.settings.subgroup
-    listed = numbers[:_POINTS_LISTED] if size > 1 else [series.places[n - 1] for n in numbers]
-    more = f" and {len(numbers) - _POINTS_LISTED:,} more" * (len(numbers) > _POINTS_LISTED)
-    name = ("subgroup" if size > 1 else series.place_name) + "s" * (len(numbers) > 1)
-    return f"{name} {', '.join(map(str, listed[:_POINTS_LISTED]))}{more}"
+    """Subgroups by their numbers, and single values by their lines or results."""
+    name, listed = "subgroup", numbers[:_POINTS_LISTED]
+    if study.settings.subgroup == 1:
+        name, listed = study.series.place_name, [study.series.places[n - 1] for n in listed]
+    plural = "s" if len(numbers) > 1 else ""
+    more = f" and {len(numbers) - len(listed):,} more" if len(numbers) > len(listed) else ""
+    return f"{name}{plural} {', '.join(map(str, listed))}{more}"
 
 
 def _outcomes(outcomes: Outcomes | None) -> Iterator[tuple[str, str]]:
@@ -138,7 +147,7 @@ def _outcomes(outcomes: Outcomes | None) -> Iterator[tuple[str, str]]:
     if outcomes.parts:
         yield "", _share(sum(outcomes.parts.values()), len(outcomes.parts), "parts")
     for rank, (reason, count) in enumerate(outcomes.reasons.most_common()):
-        yield "NOK reasons" * (rank == 0), f"{count:,} {reason}"
+        yield "" if rank else "NOK reasons", f"{count:,} {reason}"
 
 
 def _share(passed: int, total: int, things: str) -> str:

@@ -52,7 +52,8 @@ def test_a_date_is_read_unless_it_is_ambiguous(read):
     for day in ("2026-03-01", "2026/03/01", "01.03.2026"):
         assert read(rexroth(date=f"{day} 06:30:00")).time.isoformat() == "2026-03-01T06:30:00"
     file = read(rexroth(date="01/03/2026 06:30:00"))
-    assert (file.time, "'01/03/2026" in file.remarks[0]) == (None, True)
+    assert file.time is None
+    assert "'01/03/2026" in file.remarks[0]
 
 
 @pytest.mark.parametrize("odd", [None, [], {"a": 1}, "x", True, 1e300, 10**30, [None, {}]])
