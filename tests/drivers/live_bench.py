@@ -8,8 +8,6 @@ from dataclasses import dataclass, field
 from itertools import count
 from random import Random
 
-import pytest
-
 from drivers import Endpoint, Motion, Phase
 from drivers.line import LineDriver
 from drivers.modbus import ModbusDriver, RegisterMap
@@ -181,12 +179,6 @@ class Bench:
             self._loop.call_soon_threadsafe(self._loop.stop)
             self._thread.join()
             self._loop.close()
-
-
-@pytest.fixture
-def bench():
-    with closing(Bench()) as opened:
-        yield opened
 
 
 @dataclass

@@ -32,7 +32,7 @@ from simulators.kolver import KolverDevice
 from simulators.open_protocol import OpenProtocolDevice
 from tests.drivers import counted_bench as counted
 from tests.drivers import live_bench as live
-from tests.drivers.live_bench import bench  # noqa: F401
+from tests.drivers.support import Log, running, until
 from tests.rig import free_port
 
 
@@ -80,7 +80,7 @@ MOTION = Motion(speed_rpm=20, torque_limit_nm=30, angle_limit_deg=720, watchdog_
 @pytest.mark.parametrize("make", LIVE.values(), ids=LIVE)
 class TestLiveDriver:
     @pytest.fixture
-    def connected(self, bench, make):  # noqa: F811
+    def connected(self, bench, make):
         device, truths, driver_at = make()
         driver = driver_at(bench.serve(device, "tcp"))
         return bench.connect(pickle.loads(pickle.dumps(driver))), truths, driver
@@ -128,7 +128,7 @@ class TestLiveDriver:
         live.wait_for(lambda: truths)
         assert truths[0].peak_torque_nm == pytest.approx(MOTION.torque_limit_nm, rel=0.1)
 
-    def test_an_absent_or_vanished_tool_is_a_link_error(self, bench, connected):  # noqa: F811
+    def test_an_absent_or_vanished_tool_is_a_link_error(self, bench, connected):
         tool, _, driver = connected
         bench.unplug(driver.endpoint.address)
         with pytest.raises(LinkError):
@@ -142,8 +142,8 @@ class TestProgrammedDriver:
     @pytest.fixture
     async def line(self, device_of, driver_at):
         controller = counted.controller()
-        async with counted.running(device_of(controller)) as endpoint:
-            yield controller, driver_at(endpoint), counted.Log()
+        async with running(device_of(controller)) as endpoint:
+            yield controller, driver_at(endpoint), Log()
 
     async def first_report(self, tool, controller, log):
         """Unacknowledged. What comes before it is stored and acknowledged."""
@@ -179,7 +179,7 @@ class TestProgrammedDriver:
             await tool.acknowledge(report)
         for made in range(2, 5):
             counted.pull_trigger(controller)
-            await counted.until(lambda made=made: len(controller.truths) == made)
+            await until(lambda made=made: len(controller.truths) == made)
         await log.record(driver, lambda: len(log.ids + log.lost_ids) >= 4)
         assert sorted(log.ids + log.lost_ids) == [report.source_id + n for n in range(4)]
 

@@ -12,10 +12,8 @@ from hypothesis import strategies as st
 from drivers import StopCause
 from drivers.modbus._frames import TcpFrame, TcpFrames, rtu_frame
 from simulators._modbus import ModbusDevice
-from tests.drivers.live_bench import BAUD, WatchedTool, bench, load_map, springs, wait_for
+from tests.drivers.live_bench import BAUD, WatchedTool, load_map, springs, wait_for
 from tests.support import require
-
-__all__ = ["bench"]
 
 SPINDLE, PLC = load_map("buffered-spindle"), load_map("polled-plc")
 

@@ -15,8 +15,8 @@ from drivers.kilews._codec import (
     decode,
 )
 from drivers.kilews._report import report
-from tests.drivers.counted_bench import captures
 from tests.drivers.kilews.fake import live, result, status
+from tests.drivers.support import captures
 
 
 def messages(*chunks):

@@ -9,8 +9,8 @@ import pytest
 
 from drivers import Endpoint, Identity, LinkError, RefusedError, Targets
 from drivers.kilews import KilewsDriver
-from tests.drivers.counted_bench import Log, captures, until
 from tests.drivers.kilews.fake import ACKNOWLEDGEMENT, FakeTcg, live, result, status
+from tests.drivers.support import Log, captures, until
 
 
 async def chatter(fake, frame):

@@ -4,10 +4,9 @@ from random import Random
 
 import pytest
 
-from drivers import Report
 from drivers.kilews._session import Session
-from tests.drivers.counted_bench import Log
 from tests.drivers.kilews.fake import live, result, stamped, status
+from tests.drivers.support import Log
 
 
 class Host(Log):
@@ -115,7 +114,7 @@ def test_another_controller_is_a_gap_of_unknown_size(host):
 )
 def test_a_damaged_result_waits_for_its_repeat_and_keeps_its_curve(host, damage):
     assert not host.hear(status(), live(10, 20, 30), result(1).replace(*damage))
-    assert (host.ids, len(host.notices("damaged_frame"))) == ([], 1)
+    assert (host.ids, len(host.events("damaged_frame"))) == ([], 1)
     assert host.hear(result(1, second=1))
     assert (host.reports[0].torque_nm, host.times()) == (2.5, [10, 20, 30])
 
@@ -134,7 +133,7 @@ def test_a_result_that_stays_unreadable_is_kept_in_a_gap_and_then_acknowledged(h
 
 def test_a_scan_is_logged_and_answered_and_our_own_echo_is_not(host):
     assert host.hear(stamped("REQ101", "4711"))
-    assert b"4711" in host.notices("barcode")[0].raw
+    assert b"4711" in host.events("barcode")[0].raw
     assert not host.hear(stamped("CMD100", "0,001"))
 
 
@@ -208,6 +207,6 @@ def test_with_random_cuts_and_crashes_each_result_is_logged_once_or_stated_lost(
         frames = (result(counter, second=second) for second in range(repeats))
         any(deliver(frame, counter) for frame in frames)
     assert sorted(host.ids + host.lost_ids) == list(range(total + 1))
-    assert all(news.torque_nm == 2.5 for news in host.news if isinstance(news, Report))
+    assert all(report.torque_nm == 2.5 for report in host.reports)
     assert cuts > 100
     print(f"{cuts} cuts, {len(host.ids) - 1} logged, {len(host.lost_ids)} stated lost")

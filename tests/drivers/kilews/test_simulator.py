@@ -6,17 +6,9 @@ import pytest
 from drivers.kilews import KilewsDriver
 from drivers.kilews._session import Session
 from simulators.kilews import KilewsDevice, Quirk
-from tests.drivers.counted_bench import (
-    PATIENCE_S,
-    PSET,
-    Log,
-    Tap,
-    captures,
-    controller,
-    pull_trigger,
-    running,
-)
+from tests.drivers.counted_bench import PSET, controller, pull_trigger
 from tests.drivers.kilews.fake import stamped
+from tests.drivers.support import PATIENCE_S, Log, Tap, captures, running
 
 ACKNOWLEDGEMENT = stamped("CMD100", "0,001")
 
@@ -71,8 +63,8 @@ def test_the_driver_logs_the_truth_under_each_quirk(quirks):
     restarts = Quirk.COUNTER_RESTARTS in quirks
     assert log.ids == ([1, 2, 3, 4, 5, 1, 2] if restarts else [1, 2, 3, 4, 5, 6, 7])
     assert len(log.gaps) == restarts
-    assert bool(log.notices("damaged_frame")) == (Quirk.DAMAGE in quirks)
-    assert bool(log.notices("barcode")) == (Quirk.BARCODE in quirks)
+    assert bool(log.events("damaged_frame")) == (Quirk.DAMAGE in quirks)
+    assert bool(log.events("barcode")) == (Quirk.BARCODE in quirks)
     for report, truth in zip(log.reports, made.truths, strict=True):
         assert report.ok
         assert report.torque_nm == pytest.approx(truth.peak_torque_nm, abs=1e-4)

@@ -1,7 +1,7 @@
 import pytest
 
 from drivers.kolver import _client, _collector, _controller
-from tests.drivers.counted_bench import PATIENCE_S
+from tests.drivers.support import PATIENCE_S
 
 
 @pytest.fixture(autouse=True)

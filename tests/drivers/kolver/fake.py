@@ -7,7 +7,7 @@ from contextlib import asynccontextmanager
 from drivers import Endpoint
 from drivers.kolver import KolverDriver
 from simulators._server import serve
-from tests.drivers.counted_bench import PATIENCE_S
+from tests.drivers.support import PATIENCE_S
 
 READ_FLAG = bytes.fromhex("0401260001")
 READ_RESULT = bytes.fromhex("0401270043")

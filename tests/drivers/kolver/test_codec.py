@@ -10,8 +10,8 @@ from drivers.kolver._curves import Curve, coarse_curve, take_fine_curve
 from drivers.kolver._frames import take_reply
 from drivers.kolver._registers import firmware_in
 from drivers.kolver._result import report
-from tests.drivers.counted_bench import captures
 from tests.drivers.kolver.fake import burst, words
+from tests.drivers.support import captures
 
 WORDS = st.integers(0, 0xFFFF)
 CUTS = {

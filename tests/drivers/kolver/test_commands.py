@@ -6,8 +6,8 @@ from math import inf, nan
 import pytest
 
 from drivers import Ability, RefusedError, Targets
-from tests.drivers.counted_bench import Log, captures
 from tests.drivers.kolver.fake import FakeKducer, refusing
+from tests.drivers.support import Log, captures
 
 TORQUE = Targets(
     target_torque_nm=12.5,

@@ -20,11 +20,10 @@ from drivers.kolver import KolverLiveDriver, _run
 from simulators.kolver import KolverDevice, Quirk
 from simulators.physics import JointSpec
 from station.control import Action, Link, Program, SetSpeed, Step, Stop, Tightening
-from tests.drivers.counted_bench import PATIENCE_S, PSET, controller
+from tests.drivers.counted_bench import PSET, controller
 from tests.drivers.kolver.fake import READ_FLAG, FakeKducer
-from tests.drivers.live_bench import Run, bench, start, wait_for
-
-__all__ = ["bench"]
+from tests.drivers.live_bench import Run, start, wait_for
+from tests.drivers.support import PATIENCE_S
 
 PL70 = replace(PSET, max_torque_nm=70)
 M8 = JointSpec(
@@ -221,16 +220,8 @@ def armed(bench):
 def test_the_program_has_the_limits_and_nothing_that_would_override_them(armed):
     fake, tool = armed
     program = fake.programs[9]
-    assert [program[index] for index in (1, 9, 15, 17, 19, 20, 21)] == [
-        450,
-        900,
-        50,
-        400,
-        100,
-        0,
-        1,
-    ]
-    assert [program[index] for index in (31, 40, 47, 85)] == [2, 2, 2, 0]
+    expected = {1: 450, 9: 900, 15: 50, 17: 400, 19: 100, 20: 0, 21: 1, 31: 2, 40: 2, 47: 2, 85: 0}
+    assert {index: program[index] for index in expected} == expected
     assert program[22] == 0b1010_1100_1110_0001
     assert (tool.rating.scales, tool.rating.min_speed_rpm) == ((0.001, 1, 0.001), 50)
 

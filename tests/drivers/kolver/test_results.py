@@ -7,7 +7,6 @@ import pytest
 
 from drivers import Ability, Endpoint, LinkError, ProtocolError, _inbox
 from drivers.kolver import KolverDriver, _client, _collector
-from tests.drivers.counted_bench import PATIENCE_S, Log, captures, until
 from tests.drivers.kolver.fake import (
     READ_ANGLES,
     READ_FLAG,
@@ -16,6 +15,7 @@ from tests.drivers.kolver.fake import (
     refusing,
     words,
 )
+from tests.drivers.support import PATIENCE_S, Log, captures, until
 
 BEGUN = {"number": 0, "key": None}
 FINE_ON, FINE_OFF = "061f4f050b", "061f4f0000"
@@ -183,7 +183,7 @@ async def test_a_result_that_another_program_collected_before_this_log_began_is_
     fake.tighten(flag=False)
     async with fake.driver() as driver:
         async with driver.connect(None) as tool:
-            while not log.notices("earlier_result"):
+            while not log.events("earlier_result"):
                 await log.take(tool)
             bookmark = log.bookmark
             fake.before = once(READ_FLAG, fake.tighten)
@@ -197,7 +197,7 @@ async def test_a_result_whose_flag_rises_just_after_the_first_contact_is_logged_
     fake, log = FakeKducer(), Log()
     fake.tighten(flag=False)
     async with fake.driver() as driver, driver.connect(None) as tool:
-        while not log.notices("earlier_result"):
+        while not log.events("earlier_result"):
             await log.take(tool)
         fake.inputs[294] = 1
         await log.next_report(tool)

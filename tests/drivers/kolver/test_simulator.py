@@ -12,17 +12,9 @@ from drivers import RefusedError, Targets
 from drivers.kolver import KolverDriver
 from simulators.kolver import KolverDevice, Quirk
 from simulators.physics import JointSpec
-from tests.drivers.counted_bench import (
-    PATIENCE_S,
-    PSET,
-    Log,
-    Tap,
-    captures,
-    controller,
-    pull_trigger,
-    running,
-)
+from tests.drivers.counted_bench import PSET, controller, pull_trigger
 from tests.drivers.kolver.fake import READ_FLAG, words
+from tests.drivers.support import PATIENCE_S, Log, Tap, captures, running
 
 SOFTER = Targets(target_torque_nm=25, min_torque_nm=22, max_torque_nm=28)
 

@@ -1,6 +1,5 @@
 """The EZmotion map against what the maker's own client sends and reads."""
 
-import json
 from dataclasses import replace
 from statistics import pstdev
 
@@ -12,6 +11,7 @@ from drivers.modbus._frames import RtuRequests
 from drivers.modbus._map import Motor
 from simulators._modbus import ModbusDevice
 from tests.drivers.live_bench import MOTION, Cable, WatchedTool, load_map, springs, start
+from tests.drivers.support import captures
 
 GEARS = 25
 NM_PER_THOUSANDTH = 2.0 * GEARS * 0.8 / 1000
@@ -24,13 +24,12 @@ CLOCKWISE = replace(MOTION, speed_rpm=1000 / GEARS)
 @pytest.fixture(scope="module")
 def vendor(shared):
     """The request and the reply of each exchange, by step."""
-    lines = (shared / "devices/frames/ezmotion_client_requests.jsonl").read_text().splitlines()
     return {
         step["step"]: [
             (bytes.fromhex(exchange["request_hex"]), bytes.fromhex(exchange["mock_reply_hex"]))
             for exchange in step["exchanges"]
         ]
-        for step in map(json.loads, lines)
+        for step in captures(shared, "ezmotion_client_requests")
     }
 
 

@@ -104,7 +104,7 @@ def test_a_map_survives_being_stored_and_is_geared_only_once(path):
 )
 def test_a_wrong_map_names_the_key_and_the_cause(tmp_path, name, old, new, complaint):
     path = tmp_path / "map.toml"
-    path.write_text((MAPS / f"{name}.toml").read_text().replace(old, new))
+    path.write_text((MAPS / f"{name}.toml").read_text("utf-8").replace(old, new), "utf-8")
     with pytest.raises(InputError) as raised:
         load_model(path, RegisterMap)
     assert complaint in str(raised.value)

@@ -1,19 +1,24 @@
-"""Our own simulator, with an operator who tightens when the test says so."""
+"""Our driver, and our simulator with an operator who tightens when the test says so."""
 
-import asyncio
 from contextlib import asynccontextmanager
 from itertools import count
 
+from drivers import Endpoint
+from drivers.open_protocol import OpenProtocolDriver
 from simulators._controller import Controller, Pset
-from simulators._server import keep_time, serve
 from simulators.open_protocol import OpenProtocolDevice
 from simulators.physics import JointSpec, Spindle, SpindleSpec, make_bolt
+from tests.drivers.support import running
 
 WINDOW = {"min_torque_nm": 30, "max_torque_nm": 44, "snug_torque_nm": 8}
 PSETS = {
     1: Pset(name="good", target_torque_nm=35, **WINDOW),
     2: Pset(name="too loose", target_torque_nm=20, **WINDOW),
 }
+
+
+def driver_for(address, **settings):
+    return OpenProtocolDriver(Endpoint(address), **{"reply_timeout_s": 20, **settings})
 
 
 class Bench(Controller):
@@ -39,11 +44,5 @@ class Bench(Controller):
 
     @asynccontextmanager
     async def served(self, *, serial=False):
-        async with serve(self.device, port=None if serial else 0) as address:
-            clock = asyncio.create_task(keep_time(self.device))
-            try:
-                yield address
-            finally:
-                clock.cancel()
-                await asyncio.wait([clock])
-                assert clock.cancelled()
+        async with running(self.device, port=None if serial else 0) as endpoint:
+            yield endpoint.address

@@ -1,7 +1,5 @@
 """Captured frames, and examples from the specification and from other libraries."""
 
-import json
-
 import pytest
 
 from drivers import Notice, Report
@@ -11,16 +9,18 @@ from drivers.open_protocol._frames import SerialFramer, TcpFramer, encode
 from drivers.open_protocol._layouts import LAYOUTS
 from drivers.open_protocol._news import read_alarm, read_result
 from drivers.open_protocol._traces import ANGLE, read_channel, subscription
+from tests.drivers import support
+from tests.drivers.open_protocol.bench import driver_for
 from tests.drivers.open_protocol.fake import Fake
-from tests.drivers.open_protocol.station import Log, driver_for
+from tests.drivers.support import Log
 
 UNUSED_MIDS = {11, 12, 13, 52, 81, 7410}
 
 
 @pytest.fixture(scope="module")
 def captures(shared):
-    lines = (shared / "devices/frames/open_protocol.jsonl").read_text("utf-8").splitlines()
-    return {c["id"]: {**c, "bytes": bytes.fromhex(c["hex"])} for c in map(json.loads, lines)}
+    cases = support.captures(shared, "open_protocol")
+    return {case["id"]: {**case, "bytes": bytes.fromhex(case["hex"])} for case in cases}
 
 
 def frame_of(capture):

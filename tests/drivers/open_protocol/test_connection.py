@@ -8,9 +8,10 @@ import pytest
 
 from drivers import Ability, Endpoint, LinkError, ProtocolError, RefusedError, Targets
 from drivers.open_protocol import OpenProtocolDriver
+from tests.drivers.open_protocol.bench import driver_for
 from tests.drivers.open_protocol.fake import Fake
-from tests.drivers.open_protocol.station import Log, driver_for, until
 from tests.drivers.open_protocol.wire import Tightening, clock, message, tagged
+from tests.drivers.support import Log, until
 
 both_links = pytest.mark.parametrize("serial", [False, True], ids=["tcp", "serial"])
 

@@ -9,10 +9,10 @@ import pytest
 from drivers import LinkError
 from simulators._server import serve
 from simulators.open_protocol import Quirk
-from tests.drivers.open_protocol.bench import Bench
+from tests.drivers.open_protocol.bench import Bench, driver_for
 from tests.drivers.open_protocol.fake import Fake
-from tests.drivers.open_protocol.station import Log, driver_for, until
 from tests.drivers.open_protocol.wire import Tightening
+from tests.drivers.support import Log, until
 
 TIGHTENINGS, CUTS = 1000, 100
 

@@ -4,8 +4,8 @@ import pytest
 
 from drivers import Ability, RefusedError
 from simulators.open_protocol import Quirk
-from tests.drivers.open_protocol.bench import Bench
-from tests.drivers.open_protocol.station import Log, driver_for
+from tests.drivers.open_protocol.bench import Bench, driver_for
+from tests.drivers.support import Log
 
 COMBINED = [
     (Quirk.HANGS_UP_AFTER_REFUSAL, Quirk.REVISION_1_ONLY),

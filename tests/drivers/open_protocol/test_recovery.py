@@ -3,9 +3,10 @@
 import pytest
 
 from drivers import LinkError
+from tests.drivers.open_protocol.bench import driver_for
 from tests.drivers.open_protocol.fake import Fake
-from tests.drivers.open_protocol.station import Log, driver_for, until
 from tests.drivers.open_protocol.wire import Tightening, message
+from tests.drivers.support import Log, until
 
 both_modes = pytest.mark.parametrize("numbered", [False, True], ids=["plain", "numbered"])
 
@@ -151,7 +152,7 @@ async def test_a_controller_that_answers_every_id_with_its_latest():
 async def test_without_stored_results_the_next_one_shows_the_gap():
     fake, log = await after_logging(1, 2, history=None)
     await session(fake, log, live=made(7, 7), until_reports=3)
-    assert (log.lost, log.events("gap")[0].details["count"]) == ([(3, 6)], 4)
+    assert (log.lost, log.gaps[0].details["count"]) == ([(3, 6)], 4)
 
 
 async def test_recovery_is_capped():
@@ -170,7 +171,7 @@ async def test_resends_after_a_restart_are_recognised(history):
             fake.push(Tightening(id_))
         await log.take_reports(tool, 31)
     assert log.ids == list(range(1, 32))
-    assert not log.events("gap") + log.events("counter_restart")
+    assert not log.gaps + log.events("counter_restart")
 
 
 @pytest.mark.parametrize("later_s", [1000, -1000], ids=["clock runs on", "clock is reset"])
@@ -181,7 +182,7 @@ async def test_the_counter_restarts_during_an_outage(new_count, later_s):
     fake.store(*made(1, new_count, later_s=later_s))
     await session(fake, log, until_reports=5 + new_count)
     assert log.ids == [*range(1, 6), *range(1, new_count + 1)]
-    assert [gap.details["after_source_id"] for gap in log.events("gap")] == [5]
+    assert [gap.details["after_source_id"] for gap in log.gaps] == [5]
 
 
 async def test_the_counter_wraps_round_during_an_outage():

@@ -7,9 +7,10 @@ import pytest
 
 from drivers import LateTrace
 from drivers.open_protocol._pairing import _Curve
+from tests.drivers.open_protocol.bench import driver_for
 from tests.drivers.open_protocol.fake import Fake
-from tests.drivers.open_protocol.station import Log, driver_for, until
 from tests.drivers.open_protocol.wire import Tightening
+from tests.drivers.support import Log, until
 
 TORQUE, ANGLE = (0, 515, 1030, 2500, 4000), (0, 2, 770, 3000, 9000)
 ONE = Tightening(1)

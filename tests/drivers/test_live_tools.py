@@ -1,4 +1,4 @@
-"""What every live driver promises, each against its simulator over a pty or a socket."""
+"""The line and Modbus drivers, each against its simulator over a pty or a socket."""
 
 import pickle
 from dataclasses import replace
@@ -6,9 +6,7 @@ from dataclasses import replace
 import pytest
 
 from drivers import LinkError, Phase, RefusedError, StopCause
-from tests.drivers.live_bench import MOTION, Run, arm, bench, cut, springs, start, wait_for
-
-__all__ = ["bench"]
+from tests.drivers.live_bench import MOTION, Run, arm, cut, springs, start, wait_for
 
 KINDS = ["line", "buffered-spindle", "polled-plc"]
 every_kind = pytest.mark.parametrize("kind", KINDS)

@@ -1,3 +1,0 @@
-from tests.drivers.live_bench import bench
-
-__all__ = ["bench"]
