@@ -1,9 +1,10 @@
 """The station's configuration file, checked and resolved. docs/configuration.md describes it."""
 
 from station.settings._describe import describe_setup
+from station.settings._fitness import ToolSetup
 from station.settings._mqtt import MqttSettings, parse_broker
 from station.settings._recipe import Recipe, pass_name
-from station.settings._setup import Setup, ToolSetup, load_setup, resolve
+from station.settings._setup import Setup, load_setup, resolve
 from station.settings._station import ScannerSettings, StationSettings
 from station.settings._tools import LiveSettings, ProgrammedSettings, ToolSettings
 from station.settings._web import WebSettings

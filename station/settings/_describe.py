@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 
 from station.programs import describe_program
-from station.settings._setup import Setup, ToolSetup
+from station.settings._fitness import ToolSetup
+from station.settings._setup import Setup
 from station.settings._tools import LiveSettings
 
 

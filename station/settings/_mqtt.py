@@ -12,13 +12,14 @@ from drivers import Endpoint
 from station._errors import InputError
 from station._text import read_text
 from station.mqtt import Broker
-from station.settings._table import Table, at
+from station.settings._certificate import CertificateSettings
+from station.settings._table import at
 
 _PLAIN_PORT, _TLS_PORT = 1883, 8883
 _MAX_PASSWORD_BYTES = 65535
 
 
-class MqttSettings(Table):
+class MqttSettings(CertificateSettings):
     host: str = Field(default="127.0.0.1", min_length=1)
     port: int | None = Field(default=None, ge=1, le=65535)
     prefix: str = Field(default="tightening", max_length=200)
@@ -27,8 +28,6 @@ class MqttSettings(Table):
     password_file: str | None = None
     tls: bool = False
     ca_file: str | None = None
-    cert_file: str | None = None
-    key_file: str | None = None
     commands: bool = False
     resend: bool = True
 
@@ -54,8 +53,6 @@ class MqttSettings(Table):
             raise ValueError("a password needs a username. Add one.")
         if (self.ca_file or self.cert_file or self.key_file) and not self.tls:
             raise ValueError("certificates are used only with TLS. Add tls = true.")
-        if self.key_file and not self.cert_file:
-            raise ValueError("key_file needs its certificate. Add cert_file.")
         return self
 
     def broker(self, folder: Path) -> Broker:
@@ -68,35 +65,31 @@ class MqttSettings(Table):
             with at("mqtt.password_file"):
                 text = read_text(folder / self.password_file, max_bytes=_MAX_PASSWORD_BYTES)
             return text.rstrip("\n")
-        if self.password_env and self.password_env not in os.environ:
-            raise InputError(
-                f"mqtt.password_env: the variable {self.password_env} is not set. "
-                "Set it to the broker's password."
-            )
-        if not self.password_env:
-            return None
-        password = os.environ[self.password_env]
-        if not password.isprintable() or len(password.encode()) > _MAX_PASSWORD_BYTES:
-            raise InputError(
-                f"mqtt.password_env: {self.password_env} holds no password. "
-                "Set it to one line of UTF-8 text."
-            )
-        return password
+        return _password_in(self.password_env) if self.password_env else None
 
     def _tls_context(self, folder: Path) -> ssl.SSLContext:
-        ca, cert, key = (f and folder / f for f in (self.ca_file, self.cert_file, self.key_file))
-        place = "ca_file"
+        authorities = folder / self.ca_file if self.ca_file else None
         try:
-            context = ssl.create_default_context(cafile=ca or None)
-            if cert:
-                place = "cert_file"
-                context.load_cert_chain(cert, key or None, password=lambda: "")
+            context = ssl.create_default_context(cafile=authorities)
         except OSError as error:
             raise InputError(
-                f"mqtt.{place}: cannot be loaded: {error.strerror}. "
-                "Give the path of a PEM file, and a key without a passphrase."
+                f"mqtt.ca_file: cannot be loaded: {error.strerror}. Give the path of a PEM file."
             ) from error
+        self._load_certificate(context, folder, "mqtt")
         return context
+
+
+def _password_in(variable: str) -> str:
+    if (password := os.environ.get(variable)) is None:
+        raise InputError(
+            f"mqtt.password_env: the variable {variable} is not set. "
+            "Set it to the broker's password."
+        )
+    if not password.isprintable() or len(password.encode()) > _MAX_PASSWORD_BYTES:
+        raise InputError(
+            f"mqtt.password_env: {variable} holds no password. Set it to one line of UTF-8 text."
+        )
+    return password
 
 
 def _is_host(host: str) -> bool:

@@ -1,4 +1,4 @@
-"""Resolves the names and files of a configuration, and refuses what the tools cannot do."""
+"""Resolves the names and files of a configuration."""
 
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -6,34 +6,18 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
 
-from drivers import Ability, LiveDriver, ProgrammedDriver
 from station._errors import InputError
-from station._toml import load_model, read_toml, suggest
-from station.analysis.reference import load_reference
+from station._toml import as_model, read_toml, suggest
+from station.analysis.reference import Reference, load_reference
 from station.calc import Joint
 from station.control import Link
 from station.jobs import Job
 from station.mqtt import Broker
-from station.settings._recipe import Recipe
+from station.settings._fitness import ToolSetup, require_fit
+from station.settings._recipe import Recipe, RecipeSettings
 from station.settings._station import StationSettings
 from station.settings._table import at
-from station.settings._tools import LiveSettings, ModbusSettings, ProgrammedSettings
-
-_OWN_LIMITS = Ability.TORQUE_LIMIT | Ability.ANGLE_LIMIT | Ability.WATCHDOG
-
-
-@dataclass(frozen=True)
-class ToolSetup:
-    name: str
-    settings: LiveSettings | ProgrammedSettings
-    driver: LiveDriver | ProgrammedDriver
-    recipes: Mapping[str, Recipe]  # all that it may be asked to run, or is judged by
-    in_jobs: bool
-    simulated: bool  # by the configuration; a simulator also says so itself
-
-    @property
-    def assumed_link(self) -> Link:
-        return self.settings.link(self.driver.abilities)
+from station.settings._tools import ModbusSettings, ProgrammedSettings
 
 
 @dataclass(frozen=True)
@@ -61,35 +45,53 @@ class Setup:
 def load_setup(path: Path) -> Setup:
     """Paths in the file count from its folder. Raises InputError naming the file and the key."""
     path = path / "station.toml" if path.is_dir() else path
-    content, settings = read_toml(path), load_model(path, StationSettings)
+    content = read_toml(path)
+    settings = as_model(content, StationSettings, path)
     with at(path):
         return replace(resolve(settings, path.parent, {path.name: content}), source=path)
 
 
 def resolve(settings: StationSettings, folder: Path, files: Mapping[str, Any]) -> Setup:
-    recipes = {name: _recipe(name, settings, folder) for name in settings.programs}
+    """`files` is the content of those that have been read already, by name."""
+    sources = _Sources(folder, dict(files))
+    recipes = {name: _recipe(name, program, sources) for name, program in settings.programs.items()}
     jobs = {name: job.job(name) for name, job in settings.jobs.items()}
     _require_known_names(settings)
     _require_own_addresses(settings)
     tools = {name: _tool(name, settings, folder, recipes, jobs.values()) for name in settings.tools}
-    named = [program.joint for program in settings.programs.values() if program.joint]
-    named += [file for tool in settings.tools.values() for file in tool.files]
-    contents = {**files, **{name: read_toml(folder / name) for name in named}}
-    contents |= {
-        recipe.settings.reference: {"digest": recipe.reference.digest}
-        for recipe in recipes.values()
-        if recipe.settings.reference and recipe.reference
-    }
+    for tool in settings.tools.values():
+        for name in tool.files:
+            sources.toml(name)
     broker = settings.mqtt.broker(folder) if settings.mqtt else None
-    return Setup(settings, folder, broker, tools, jobs, contents)
+    return Setup(settings, folder, broker, tools, jobs, sources.contents)
 
 
-def _recipe(name: str, settings: StationSettings, folder: Path) -> Recipe:
-    program = settings.programs[name]
+@dataclass(frozen=True)
+class _Sources:
+    """Reads the files that a configuration names, and keeps their content for the log."""
+
+    folder: Path
+    contents: dict[str, Any]
+
+    def toml(self, name: str) -> Any:
+        if name not in self.contents:
+            self.contents[name] = read_toml(self.folder / name)
+        return self.contents[name]
+
+    def joint(self, name: str) -> Joint:
+        return as_model(self.toml(name), Joint, self.folder / name)
+
+    def reference(self, name: str) -> Reference:
+        reference = load_reference(self.folder / name)
+        self.contents[name] = {"digest": reference.digest}
+        return reference
+
+
+def _recipe(name: str, program: RecipeSettings, sources: _Sources) -> Recipe:
     with at(f"programs.{name}.joint"):
-        joint = load_model(folder / program.joint, Joint) if program.joint else None
+        joint = sources.joint(program.joint) if program.joint else None
     with at(f"programs.{name}.reference"):
-        reference = load_reference(folder / program.reference) if program.reference else None
+        reference = sources.reference(program.reference) if program.reference else None
     recipe = Recipe(name, program, joint, reference)
     with at(f"programs.{name}"):
         recipe.derive(Link(delay_s=0.0))  # also one that no tool uses yet
@@ -142,10 +144,7 @@ def _tool(
                 used[numbered] = used.get(numbered) or recipes[numbered]
         simulated = station.simulated or settings.simulated
         tool = ToolSetup(name, settings, settings.build(folder), used, bool(of_jobs), simulated)
-        if isinstance(settings, LiveSettings):
-            _require_fit_to_run_live(tool, settings)
-        else:
-            _require_fit_to_be_commanded(tool, settings, of_jobs)
+        require_fit(tool, of_jobs)
     for recipe in used.values():
         with at(f"programs.{recipe.name}, on tools.{name}"):
             recipe.derive(tool.assumed_link)
@@ -158,52 +157,3 @@ def _job_recipes(
     for job in jobs:
         for program in dict.fromkeys(bolt.program for bolt in job.bolts if bolt.tool == tool):
             yield from (recipes[program].for_pass(job.passes, i) for i in range(len(job.passes)))
-
-
-def _require_fit_to_run_live(tool: ToolSetup, settings: LiveSettings) -> None:
-    abilities = tool.driver.abilities
-    if not tool.recipes:
-        raise InputError('it has nothing to run. Add program = "NAME", or use it in a job.')
-    if lacking := settings.lacking(_OWN_LIMITS, abilities):
-        raise InputError(
-            f"this device has no {' and no '.join(lacking)} of its own, so it may run on when the "
-            f"station or the link fails. If you accept that, add accept_missing = {lacking}."
-        )
-    if settings.start == "trigger" and Ability.TRIGGER not in abilities:
-        raise InputError('this device shows no trigger. Add start = "command".')
-
-
-def _require_fit_to_be_commanded(
-    tool: ToolSetup, settings: ProgrammedSettings, of_jobs: Collection[str]
-) -> None:
-    abilities = tool.driver.abilities
-    if settings.listen_only and (of_jobs or settings.download):
-        raise InputError("a job or a download commands the tool. Remove 'listen_only'.")
-    if settings.download and Ability.DOWNLOAD not in abilities:
-        raise InputError("this device cannot take a program. Remove 'download'.")
-    if of_jobs and (lacking := settings.lacking(Ability.LOCK | Ability.SELECT, abilities)):
-        raise InputError(
-            f"a job needs to {' and '.join(lacking)}, which this device cannot, so nothing keeps "
-            f"the operator to the right bolt. If you accept that, add accept_missing = {lacking}."
-        )
-    for recipe in () if settings.tells_angle_past_snug else tool.recipes.values():
-        if recipe.derive(tool.assumed_link).strategy != "torque":
-            raise InputError(
-                f"'{recipe.name}' is judged by the angle past snug, which this device does not "
-                "report. Use a program by torque."
-            )
-    selected = of_jobs if Ability.SELECT in abilities else []
-    downloaded = tool.recipes if settings.download else {}
-    for name in [*selected, *downloaded]:
-        if name not in settings.numbers:
-            raise InputError(
-                f"the controller's number for '{name}' is missing. "
-                f'Add it, as in numbers = {{ "{name}" = 1 }}.'
-            )
-    for recipe in downloaded.values():
-        actions = [step.action.value for step in recipe.derive(tool.assumed_link).steps]
-        if actions not in (["rundown", "torque"], ["rundown", "angle"], ["torque"], ["angle"]):
-            raise InputError(
-                f"'{recipe.name}' has the steps {', '.join(actions)}, and a download holds one "
-                "step by torque or angle. Simplify the program, or remove 'download'."
-            )

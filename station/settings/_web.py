@@ -4,12 +4,11 @@ import re
 import ssl
 from ipaddress import ip_address
 from pathlib import Path
-from typing import Annotated, Self
+from typing import Annotated
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, Field
 
-from station._errors import InputError
-from station.settings._table import Table
+from station.settings._certificate import CertificateSettings
 
 
 def is_address(host: str) -> bool:
@@ -37,19 +36,11 @@ def _is_host(typed: str) -> str:
 _Host = Annotated[str, AfterValidator(_is_host)]
 
 
-class WebSettings(Table):
+class WebSettings(CertificateSettings):
     host: _Host = "127.0.0.1"
     port: int = Field(default=8080, ge=0, le=65535)
     users_file: str = Field(default="users.toml", min_length=1)
     allowed_hosts: tuple[_Host, ...] = ()
-    cert_file: str | None = None
-    key_file: str | None = None
-
-    @model_validator(mode="after")
-    def _key_has_its_certificate(self) -> Self:
-        if self.key_file and not self.cert_file:
-            raise ValueError("key_file needs its certificate. Add cert_file.")
-        return self
 
     @property
     def listens_on_loopback(self) -> bool:
@@ -64,12 +55,5 @@ class WebSettings(Table):
         if not self.cert_file:
             return None
         context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-        key = folder / self.key_file if self.key_file else None
-        try:
-            context.load_cert_chain(folder / self.cert_file, key, password=lambda: "")
-        except OSError as error:
-            raise InputError(
-                f"web.cert_file: it or its key cannot be loaded: {error.strerror}. "
-                "Give PEM files, and a key without a passphrase."
-            ) from error
+        self._load_certificate(context, folder, "web")
         return context

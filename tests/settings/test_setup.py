@@ -81,6 +81,8 @@ def test_the_examples_load(name):
         (RUNNING + '[mqtt]\npassword = "x"', "mqtt.password: unknown key"),
         (RUNNING + '[mqtt]\nusername = "u"\npassword_env = "UNSET_0"', "UNSET_0 is not set"),
         (RUNNING + '[mqtt]\ntls = true\nca_file = "none.pem"', "mqtt.ca_file: cannot be loaded"),
+        (RUNNING + '[mqtt]\ntls = true\ncert_file = "no.pem"', "mqtt.cert_file: it or its key"),
+        (RUNNING + '[mqtt]\ntls = true\nkey_file = "a.key"', "key_file needs its certificate"),
         (RUNNING + '[mqtt]\nhost = "broker:1883"', "mqtt.host:"),
         (RUNNING + '[programs.x]\nstrategy = "torque"', "programs.x: without a joint"),
         (RUNNING + '[programs.x]\nstrategy = "angle"\njoint = "no.toml"', "programs.x.joint:"),
@@ -110,6 +112,7 @@ def test_a_file_reads_alike_however_it_was_saved(load, encoding):
     setup = load(text.replace("line-1", "Größe").replace("\n", "\r\n"), encoding)
     settings = setup.tools["a"].settings
     assert (setup.settings.name, settings.start, settings.parity) == ("Größe", "command", "E")
+    assert setup.files["station.toml"]["Tools"]["a"]["Driver"] == "LINE"  # logged as written
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,96 @@
+"""A tool with its programs, and whether it can do what they ask of it."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+
+from drivers import Ability, LiveDriver, ProgrammedDriver
+from station._errors import InputError
+from station.control import Link
+from station.settings._recipe import Recipe
+from station.settings._tools import LiveSettings, ProgrammedSettings
+
+_OWN_LIMITS = Ability.TORQUE_LIMIT | Ability.ANGLE_LIMIT | Ability.WATCHDOG
+_DOWNLOADABLE = (["rundown", "torque"], ["rundown", "angle"], ["torque"], ["angle"])
+
+
+@dataclass(frozen=True)
+class ToolSetup:
+    name: str
+    settings: LiveSettings | ProgrammedSettings
+    driver: LiveDriver | ProgrammedDriver
+    recipes: Mapping[str, Recipe]  # all that it may be asked to run, or is judged by
+    in_jobs: bool
+    simulated: bool  # by the configuration; a simulator also says so itself
+
+    @property
+    def assumed_link(self) -> Link:
+        return self.settings.link(self.driver.abilities)
+
+
+def require_fit(tool: ToolSetup, of_jobs: Collection[str]) -> None:
+    """`of_jobs` names those of its recipes that a job asks for."""
+    if isinstance(settings := tool.settings, LiveSettings):
+        _require_fit_to_run_live(tool, settings)
+        return
+    _require_fit_to_be_commanded(tool, settings)
+    if not settings.tells_angle_past_snug:
+        _require_programs_by_torque(tool)
+    if Ability.SELECT in tool.driver.abilities:
+        _require_numbers(settings, of_jobs)
+    if settings.download:
+        _require_numbers(settings, tool.recipes)
+        _require_simple_programs(tool)
+
+
+def _require_fit_to_run_live(tool: ToolSetup, settings: LiveSettings) -> None:
+    abilities = tool.driver.abilities
+    if not tool.recipes:
+        raise InputError('it has nothing to run. Add program = "NAME", or use it in a job.')
+    if lacking := settings.lacking(_OWN_LIMITS, abilities):
+        raise InputError(
+            f"this device has no {' and no '.join(lacking)} of its own, so it may run on when the "
+            f"station or the link fails. If you accept that, add accept_missing = {lacking}."
+        )
+    if settings.start == "trigger" and Ability.TRIGGER not in abilities:
+        raise InputError('this device shows no trigger. Add start = "command".')
+
+
+def _require_fit_to_be_commanded(tool: ToolSetup, settings: ProgrammedSettings) -> None:
+    abilities = tool.driver.abilities
+    if settings.listen_only and (tool.in_jobs or settings.download):
+        raise InputError("a job or a download commands the tool. Remove 'listen_only'.")
+    if settings.download and Ability.DOWNLOAD not in abilities:
+        raise InputError("this device cannot take a program. Remove 'download'.")
+    if tool.in_jobs and (lacking := settings.lacking(Ability.LOCK | Ability.SELECT, abilities)):
+        raise InputError(
+            f"a job needs to {' and '.join(lacking)}, which this device cannot, so nothing keeps "
+            f"the operator to the right bolt. If you accept that, add accept_missing = {lacking}."
+        )
+
+
+def _require_programs_by_torque(tool: ToolSetup) -> None:
+    for recipe in tool.recipes.values():
+        if recipe.derive(tool.assumed_link).strategy != "torque":
+            raise InputError(
+                f"'{recipe.name}' is judged by the angle past snug, which this device does not "
+                "report. Use a program by torque."
+            )
+
+
+def _require_numbers(settings: ProgrammedSettings, programs: Collection[str]) -> None:
+    for name in programs:
+        if name not in settings.numbers:
+            raise InputError(
+                f"the controller's number for '{name}' is missing. "
+                f'Add it, as in numbers = {{ "{name}" = 1 }}.'
+            )
+
+
+def _require_simple_programs(tool: ToolSetup) -> None:
+    for recipe in tool.recipes.values():
+        actions = [step.action.value for step in recipe.derive(tool.assumed_link).steps]
+        if actions not in _DOWNLOADABLE:
+            raise InputError(
+                f"'{recipe.name}' has the steps {', '.join(actions)}, and a download holds one "
+                "step by torque or angle. Simplify the program, or remove 'download'."
+            )
