@@ -97,7 +97,7 @@ def _print_real(cycles):
         print(f"{task}: {found} of {bad} found, {alarms} of {good} false alarms")
         others = [cross_validate(cycles, task, shuffle) for shuffle in range(20)]
         found, _, alarms, _ = (sorted(column) for column in zip(*others, strict=True))
-        print(f"  20 other deals: {found[0]} to {found[-1]} found, false alarms {alarms}")
+        print(f"  20 other splits: {found[0]} to {found[-1]} found, false alarms {alarms}")
 
 
 def _print_simulated(strategy):
