@@ -12,6 +12,8 @@ from station.settings import Setup, load_setup
 
 _LOOK_S = 1.0
 
+_Stamp = tuple[int, int] | None  # a file's time and size
+
 
 class Host:
     """`attend` gives the attendants for a setup, and `listener` hears of every record."""
@@ -26,6 +28,7 @@ class Host:
         self._service: Service | None = None
         self._next: Setup | None = None
         self._refusal: str | None = None
+        self._seen: dict[Path, _Stamp] = {}  # across services, or a change between two is missed
         self._stopped = False
 
     def stop(self) -> None:
@@ -60,18 +63,19 @@ class Host:
 
     async def _watch(self, service: Service) -> None:
         if (path := service.setup.source) is None:
-            return None
+            return
         self._refuse(service, self._refusal)
-        seen = _stamps(service.setup, path)
+        self._seen = _stamps(service.setup, path) | self._seen
         while True:
             await asyncio.sleep(_LOOK_S)
-            if (stamps := _stamps(service.setup, path)) != seen:
-                seen = stamps
+            if (seen := self._seen | _stamps(service.setup, path)) != self._seen:
+                self._seen = seen
                 await asyncio.sleep(_LOOK_S / 4)  # an editor may still be writing
                 await self._reload(service, path)
             if self._next and service.foreman.is_between_parts:
                 await _come_to_rest(service)
-                return service.close()
+                service.close()
+                return
 
     async def _reload(self, service: Service, path: Path) -> None:
         self._next = None
@@ -102,12 +106,12 @@ async def _come_to_rest(service: Service) -> None:
     await service.journal.flushed()  # closing would give up on a log that is unwritable just now
 
 
-def _stamps(setup: Setup, path: Path) -> list[tuple[int, int] | None]:
+def _stamps(setup: Setup, path: Path) -> dict[Path, _Stamp]:
     files = [path, *(setup.folder / name for name in setup.files)]
-    return list(map(_stamp, files))
+    return {file: _stamp(file) for file in files}
 
 
-def _stamp(file: Path) -> tuple[int, int] | None:
+def _stamp(file: Path) -> _Stamp:
     try:
         status = file.stat()
     except OSError:  # an editor is replacing it, or its share is away
