@@ -1,6 +1,7 @@
 """Reads text files in the encodings that editors, spreadsheets and rigs really write."""
 
 import codecs
+import os
 import re
 from pathlib import Path
 
@@ -46,9 +47,9 @@ def _read_bytes(path: Path, max_bytes: int) -> bytes:
     try:
         with path.open("rb") as file:
             content = file.read(max_bytes + 1)
-    except IsADirectoryError as error:
-        raise InputError(f"{path}: cannot be read: a folder. Name a file in it.") from error
     except OSError as error:
+        if os.path.isdir(path):  # noqa: PTH112 (Path.is_dir may raise)
+            raise InputError(f"{path}: cannot be read: a folder. Name a file in it.") from error
         raise InputError(f"{path}: cannot be read: {error.strerror}. Check the path.") from error
     if len(content) > max_bytes:
         raise InputError(

@@ -1,7 +1,9 @@
 """`station init`: a configuration to start from."""
 
+import os
 import shlex
 import shutil
+import subprocess
 from pathlib import Path
 from typing import Annotated
 
@@ -25,10 +27,10 @@ def command(
 ) -> None:
     """Write a commented configuration, with joints and register maps. Nothing is overwritten."""
     config = folder / _FILES[0]
-    if config.exists():
-        raise InputError(f"{config}: exists already. Name another folder, or move it away.")
     try:
-        for name in reversed(_FILES):
+        if config.exists():
+            raise InputError(f"{config}: exists already. Name another folder, or move it away.")
+        for name in reversed(_FILES):  # so that a failed run can be repeated
             if not (folder / name).exists():
                 (folder / name).parent.mkdir(parents=True, exist_ok=True)
                 shutil.copyfile(EXAMPLES / name, folder / name)
@@ -37,4 +39,5 @@ def command(
             f"{error.filename}: cannot be written: {error.strerror}. Name another folder."
         ) from error
     print(f"Wrote {config}. Its first lines say how to try it on simulated tools.")
-    print(f"Next: station check {shlex.quote(str(config))}")
+    as_typed = subprocess.list2cmdline if os.name == "nt" else shlex.join
+    print("Next:", as_typed(["station", "check", str(config)]))

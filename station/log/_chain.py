@@ -72,8 +72,8 @@ def check_chain(
     documents: Iterable[Document], kept: Sequence[Head] = (), gaps: Sequence[Gap] = ()
 ) -> Verification:
     """`kept` are heads from elsewhere, which the chain must pass through."""
-    head, ahead = EMPTY, sorted(set(kept) - {EMPTY}, reverse=True)
-    ahead = [each for each in ahead if not any(g.first <= each.position <= g.last for g in gaps)]
+    in_gaps = {each for each in kept for gap in gaps if gap.first <= each.position <= gap.last}
+    head, ahead = EMPTY, sorted(set(kept) - in_gaps - {EMPTY}, reverse=True)
     skips = {gap.first: gap.last for gap in gaps}
     try:
         for document in documents:
@@ -114,11 +114,9 @@ def _check_kept(document: Document, kept: Head) -> None:
 
 
 def _failed(head: Head, error: AlteredError) -> Verification:
-    def text(key: str) -> str | None:
-        value = error.record.get(key)
-        return value if isinstance(value, str) else None
-
-    known = (text("kind"), text("result_id"), text("part_id") and f"of part {text('part_id')}")
-    about = f" ({' '.join(filter(None, known))})" if any(known) else ""
+    texts = {key: value for key, value in error.record.items() if isinstance(value, str)}
+    kind, result_id, part_id = texts.get("kind"), texts.get("result_id"), texts.get("part_id")
+    known = " ".join(filter(None, (kind, result_id, part_id and f"of part {part_id}")))
+    about = f" ({known})" if known else ""
     subject = "" if error.position is None else f"record {error.position}{about} "
-    return Verification(head, f"{subject}{error}", error.position, text("kind"), text("result_id"))
+    return Verification(head, f"{subject}{error}", error.position, kind, result_id)

@@ -26,6 +26,7 @@ TABLES = {
 CHAIN_FIELDS = ("kind", "version", "position", "log_id", "previous_hash", "hash")
 CODE_LISTS = frozenset({"reasons", "notes"})
 JSON_FIELDS = CODE_LISTS | {"measurements", "controller", "details", "definition", "channels"}
+PACKED_COLUMNS = ("encoding", "data")  # in a row, for the counts of a signature's document
 NO_PREVIOUS_HASH = "0" * 64
 DAMAGE = (ValueError, TypeError, KeyError, AttributeError, OverflowError, RecursionError)
 """What reading or hashing an altered row can raise."""

@@ -16,6 +16,8 @@ from station.log._signature import Signature
 from station.log._sqlite import SqliteStore
 from station.log._store import Store
 
+_SHORT_ID = 8  # characters, up to a UUID's first hyphen
+
 _UNCLOSED = """
 NOT EXISTS (SELECT 1 FROM results WHERE attempt_id = record.attempt_id)
 AND NOT EXISTS (SELECT 1 FROM events WHERE attempt_id = record.attempt_id)
@@ -70,7 +72,7 @@ class LogReader:
             return [result]
         if name.isascii() and name.isdigit() and len(name) < len(str(MAX_EXACT_INTEGER)):
             numbered = list(self._select("result", {"record.sequence = ?": int(name)}, limit=limit))
-            if numbered or len(name) < 8:  # the start of an id can be all digits
+            if numbered or len(name) < _SHORT_ID:  # the start of an id can be all digits
                 return numbered
         start = {"record.result_id > ?": name, "record.result_id < ?": f"{name}\U0010ffff"}
         return list(self._select("result", start, limit=limit))
@@ -164,7 +166,11 @@ class LogReader:
         return {f"{order} >= ?": span["low"] or 0, f"{order} <= ?": span["high"] or 0}
 
     def _one(self, kind: str, column: str, value: str | int) -> Document | None:
-        return next(iter(list(self._select(kind, {f"record.{column} = ?": value}, limit=1))), None)
+        return self._first(kind, {f"record.{column} = ?": value})
+
+    def _first(self, kind: str, where: Mapping[str, Any]) -> Document | None:
+        found = list(self._select(kind, where, limit=1))  # to its end, which frees the cursor
+        return found[0] if found else None
 
     def _select(self, kind: str, where: Mapping[str, Any], **how: Any) -> Iterator[Document]:
         return (self._document(kind, row) for row in self._rows(kind, where, **how))

@@ -5,11 +5,14 @@ A log that was edited by hand must end in a message about one record, wherever i
 
 import math
 from functools import cache
+from types import NoneType
 
-from station.log._documents import CODE_LISTS, JSON_FIELDS, TABLES
+from station.log._documents import CODE_LISTS, JSON_FIELDS, PACKED_COLUMNS, TABLES
 from station.log._records import Document
 from station.log._schema import column_types, required_columns
 from station.log._signature import Signature
+
+_ABSENT = object()
 
 
 def check_shape(document: Document, kind: str) -> None:
@@ -19,7 +22,7 @@ def check_shape(document: Document, kind: str) -> None:
     if any(isinstance(value, bytes) for value in document.values()):
         raise ValueError("it holds bytes in place of text")
     for name, types in _field_types(kind).items():
-        value = document.get(name, ...)
+        value = document.get(name, _ABSENT)
         if type(value) not in types or (type(value) is float and not math.isfinite(value)):
             raise ValueError(f"its {name} is missing or of the wrong type")
     for name in CODE_LISTS & document.keys():
@@ -34,8 +37,9 @@ def _field_types(kind: str) -> dict[str, tuple[type, ...]]:
     lists = dict.fromkeys((*CODE_LISTS, "channels"), list)
     parsed = dict.fromkeys(JSON_FIELDS, dict) | lists | {"simulated": bool}
     required = required_columns()[TABLES[kind]]
-    return {
-        name: (parsed.get(name, stored), *[type(None)] * (name not in required))
-        for name, stored in column_types()[TABLES[kind]].items()
-        if name not in ("encoding", "data")
-    }
+    types: dict[str, tuple[type, ...]] = {}
+    for name, stored in column_types()[TABLES[kind]].items():
+        if name not in PACKED_COLUMNS:
+            own = parsed.get(name, stored)
+            types[name] = (own,) if name in required else (own, NoneType)
+    return types

@@ -3,7 +3,7 @@
 import sqlite3
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any, Self
 
 from station._errors import InputError
@@ -87,7 +87,7 @@ def connect_read_only(path: Path) -> sqlite3.Connection:
         raise InputError(f"{path}: a folder. Name the log in it, such as {path / 'station.db'}.")
     if not path.is_file():
         raise InputError(f"{path}: there is no such log. Check the path.")
-    address = f"{path.resolve().as_uri()}?mode=ro"
+    address = f"{file_uri(path.resolve())}?mode=ro"
     # A web server hands a streamed answer from thread to thread, though to one at a time.
     connection = sqlite3.connect(address, uri=True, check_same_thread=False)
     try:
@@ -99,3 +99,9 @@ def connect_read_only(path: Path) -> sqlite3.Connection:
         # On read-only media SQLite cannot make its index file, and no one can be writing.
         return sqlite3.connect(f"{address}&immutable=1", uri=True, check_same_thread=False)
     return connection
+
+
+def file_uri(path: PurePath) -> str:
+    """SQLite refuses a URI that names a host, so a Windows share stays part of the path."""
+    uri = path.as_uri()
+    return uri if uri.startswith("file:///") else uri.replace("file://", "file:////", 1)

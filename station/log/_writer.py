@@ -12,7 +12,7 @@ from filelock import FileLock, Timeout
 from sqlite_utils import Database
 
 from station._errors import InputError
-from station.log._chain import Head
+from station.log._chain import EMPTY, Head
 from station.log._content import content_of, program_content, signature_content
 from station.log._documents import TABLES, digest, storable, to_row
 from station.log._health import require_sound
@@ -39,6 +39,7 @@ class LogWriter(LogReader):
     def __init__(self, path: Path, station: str, *, adopt: bool = False) -> None:
         self.station: str = storable(station)
         self._path = path
+        self._last = EMPTY  # within a transaction, the record that the next one follows
         with ExitStack() as on_failure, explaining_damage(path):
             self._lock = _lock(path)
             on_failure.callback(self._lock.release)

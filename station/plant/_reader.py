@@ -2,7 +2,7 @@
 
 import heapq
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
 from station._errors import InputError
@@ -67,7 +67,7 @@ class PlantReader(LogReader):
         if log_id is None:
             return super().program(program_id)
         where = {"record.program_id = ?": program_id, "record.log_id = ?": log_id}
-        return next(iter(list(self._select("program", where, limit=1))), None)
+        return self._first("program", where)
 
     def history(self, part_id: str) -> list[Document]:
         """A clock that was set back must not put a failed bolt before the good one it undid."""
@@ -123,6 +123,12 @@ class PlantReader(LogReader):
             return with_extra(document)
         except DAMAGE as error:
             raise self._damaged(row, error) from error
+
+    def _damaged(self, row: Mapping[str, Any], error: Exception) -> InputError:
+        return InputError(
+            f"{self.name}: record {row.get('position')} of {row.get('station')!r} is damaged "
+            f"({error}). Run `station verify`, and read the station's own log or a backup."
+        )
 
 
 def _merged(holes: list[dict[str, Any]]) -> list[Gap]:

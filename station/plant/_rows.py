@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from station.log import Document
 from station.log._canonical import canonical, parse
-from station.log._documents import DAMAGE, NO_PREVIOUS_HASH, TABLES, digest, to_row
+from station.log._documents import DAMAGE, NO_PREVIOUS_HASH, PACKED_COLUMNS, TABLES, digest, to_row
 from station.log._schema import column_types
 from station.log._shape import check_shape
 from station.log._signature import as_array
@@ -23,7 +23,7 @@ from station.plant._messages import (
 
 _KEYS = ("station", "log_id", "result_id", "attempt_id", "program_id")  # B-trees hold these
 _ENVELOPE = ("log_id", "version", "previous_hash", "hash")
-_DERIVED = {"at", "extra", "encoding", "data"}
+_DERIVED = {"at", "extra", *PACKED_COLUMNS}
 _YEARS = range(2, 9999)  # that every time zone can show
 
 

@@ -1,7 +1,7 @@
 """The plant's database as a store of the log's queries: read-only, and one snapshot throughout."""
 
 import heapq
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from contextlib import ExitStack, closing, suppress
 from itertools import count
 from typing import Any
@@ -14,12 +14,15 @@ from station.log import Document, Head
 from station.log._canonical import canonical
 from station.log._chain import EMPTY, AlteredError
 from station.log._documents import DAMAGE, JSON_FIELDS, TABLES, from_row
-from station.plant._database import Database
+from station.plant._database import Database, Row
 from station.plant._rows import columns, moment_of, with_extra
 from station.plant._schema import FIND_PLANT, migrations, refuse_newer
 
 # Whatever the server's defaults are, a number comes back with every digit.
 _SETTINGS = "SET extra_float_digits = 3; SET DateStyle = ISO; SET TimeZone = UTC; SET jit = off"
+_FIRST_FORK = (
+    "SELECT position FROM chain WHERE log_id = ? GROUP BY 1 HAVING count(*) > 1 ORDER BY 1 LIMIT 1"
+)
 _FETCHED = 200
 
 
@@ -44,7 +47,7 @@ class PlantStore:
     def rows(self, query: str, parameters: Sequence[Any] = ()) -> Iterator[dict[str, Any]]:
         query = query.replace("?", "%s")
         with self._database.explaining():
-            if query.endswith("LIMIT 1"):
+            if query.endswith("LIMIT 1"):  # not worth the round trips of a server's cursor
                 yield from self._db.execute(query, parameters).fetchall()
                 return
             cursor = self._db.cursor(f"rows_{next(self._cursors)}")
@@ -61,28 +64,27 @@ class PlantStore:
         return next((Head(**row) for row in self.rows(newest, [log_id])), EMPTY)
 
     def records(self, log_id: str | None) -> Iterator[Document]:
-        twice = "SELECT min(position) AS position FROM (SELECT position FROM chain WHERE log_id = ?"
-        (fork,) = self.rows(f"{twice} GROUP BY 1 HAVING count(*) > 1) AS twice LIMIT 1", [log_id])
+        fork = next((row["position"] for row in self.rows(_FIRST_FORK, [log_id])), None)
         reached = 0
         with closing(self._in_order(log_id)) as rows:
             for row in rows:
-                if fork["position"] is not None and row["position"] >= fork["position"]:
+                if fork is not None and row["position"] >= fork:
                     break
                 if row["position"] <= reached:
                     raise AlteredError(row["position"], "is stored twice", row)
                 yield _exact_document(row)
                 reached = row["position"]
-        if fork["position"] is not None:
+        if fork is not None:
             cause = "the station's log was restored from a backup, edited or copied"
-            raise AlteredError(fork["position"], f"exists in two versions: {cause}")
+            raise AlteredError(fork, f"exists in two versions: {cause}")
 
     def close(self) -> None:
         self._db.close()
 
-    def _in_order(self, log_id: str | None) -> Any:
+    def _in_order(self, log_id: str | None) -> Generator[Row, None, None]:
         own = "WHERE log_id = ? ORDER BY position"
         tables = (self.rows(f"{self.select(kind)} {own}", [log_id]) for kind in TABLES)
-        return heapq.merge(*tables, key=lambda row: row["position"])
+        yield from heapq.merge(*tables, key=lambda row: row["position"])
 
     def _check_format(self) -> None:
         if not self._db.execute(FIND_PLANT).fetchall()[0]["found"]:

@@ -1,10 +1,13 @@
 import sqlite3
 import threading
+from contextlib import closing
+from pathlib import PureWindowsPath
 
 import pytest
 
 from station._errors import InputError
 from station.log import LogReader, LogWriter, _backup, back_up
+from station.log._sqlite import file_uri
 from tests.log import checker, samples
 
 
@@ -70,3 +73,13 @@ def test_a_copy_that_fails_half_way_leaves_nothing(original, folder, monkeypatch
     with pytest.raises(InputError, match="disk is full"):
         back_up(original, folder / "copy.db")
     assert not list(folder.iterdir())
+
+
+def test_a_copy_on_a_windows_share_can_be_opened(log, folder):
+    """Linux takes //tmp/… for /tmp/…, so SQLite can judge the address here."""
+    back_up(log.path, folder / "a #1?.db")
+    share = PureWindowsPath(f"/{folder}/a #1?.db")
+    assert share.drive.startswith("\\\\")
+    with closing(sqlite3.connect(f"{file_uri(share)}?mode=ro", uri=True)) as copy:
+        assert copy.execute("SELECT log_id FROM log").fetchall() == [(log.log_id,)]
+    assert file_uri(PureWindowsPath(r"C:\a\b.db")) == "file:///C:/a/b.db"

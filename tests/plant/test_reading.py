@@ -141,6 +141,13 @@ def test_a_change_to_the_plant_is_found_at_its_record(copy, script, position):
         assert read_certificate(plant, "P-2").finding.verdict == "NOT PROVEN"
 
 
+def test_a_damaged_record_is_named_with_its_station(copy, station):
+    copy.tamper("UPDATE results SET reasons = '[' WHERE station = 'line-2' AND sequence = 1")
+    finished = station("export", "--db", copy.url)
+    assert finished.returncode == 2
+    assert "record 4 of 'line-2' is damaged" in finished.stderr
+
+
 def test_a_slip_is_refused(filled):
     for slip in ("DELETE FROM results", "UPDATE chain SET kind = ''", "TRUNCATE events"):
         with pytest.raises(psycopg.Error, match="append-only"):
