@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from station._errors import InputError
+from station.cli._exit import BAD_INPUT
 from station.cli._urls import refuse_misplaced_url
 
 __all__ = ["main"]
@@ -20,7 +21,6 @@ _USES = {
     "At the bench": ("calc", "replay", "bench", "simulate", "probe"),
 }
 _COMMANDS = {command: use for use, commands in _USES.items() for command in commands}
-_BAD_INPUT = 2
 
 
 def main() -> None:
@@ -34,7 +34,7 @@ def main() -> None:
         _build_app(sys.argv[1:2])(prog_name="station")
     except InputError as error:
         print(error, file=sys.stderr)
-        sys.exit(_BAD_INPUT)
+        sys.exit(BAD_INPUT)
     except (BrokenPipeError, SystemExit) as ending:
         # A reader such as `head` has had enough. typer would make that 1, a failed check.
         if BrokenPipeError not in (type(ending), type(ending.__context__)):

@@ -12,8 +12,8 @@ from station._examples import EXAMPLES
 from station._strategy import Strategy
 from station._toml import load_model
 from station.calc import Calculation, Joint, Units, calculate
+from station.cli._exit import FAILED_CHECK
 
-_FAILED_CHECK = 1
 _QUICK = "Quick form: hexagon head, medium hole, 90 % of yield"
 
 
@@ -58,7 +58,7 @@ def command(
 
         print_report(calculation, units)
     if not calculation.passed:
-        raise typer.Exit(_FAILED_CHECK)
+        raise typer.Exit(FAILED_CHECK)
 
 
 def _from_file(path: Path, quick: dict[str, str | None], strategy: str | None) -> Calculation:

@@ -2,7 +2,6 @@
 
 import asyncio
 import json
-import sys
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -77,8 +76,12 @@ async def _until_stopped(broker: Broker, url: str, *, as_json: bool) -> None:
 
 def _print(news: dict[str, Any], *, as_json: bool) -> None:
     news = {"time": now()} | news
-    label = {"raised": "ALARM {alarm}: ", "cleared": "Cleared {alarm}: "}.get(news.get("state", ""))
-    line = f"{news['time']} {(label or '').format_map(news)}{printable(news['message'])}"
     with suppress(OSError):  # a closed terminal must not stop the collecting
-        sys.stdout.write(f"{json.dumps(news) if as_json else line}\n")
-        sys.stdout.flush()
+        print(json.dumps(news) if as_json else _line(news), flush=True)
+
+
+def _line(news: dict[str, Any]) -> str:
+    if news["kind"] != "alarm":
+        return printable(f"{news['time']} {news['message']}")
+    label = "ALARM" if news["state"] == "raised" else "Cleared"
+    return printable(f"{news['time']} {label} {news['alarm']}: {news['message']}")

@@ -27,9 +27,8 @@ from station.analysis._replay import (
     replay,
 )
 from station.analysis.curves import Hints
+from station.cli._exit import BAD_INPUT
 from station.cli._hints import with_hints
-
-_BAD_INPUT = 2
 
 
 def _panel(title: str) -> Any:
@@ -142,7 +141,7 @@ def _replay_all(
     if plot_path:
         _tell(f"{plot_path}: {plot.write(plot_path)}")
     if failed:
-        raise typer.Exit(_BAD_INPUT)
+        raise typer.Exit(BAD_INPUT)
 
 
 def _report(replayed: Replay, criterion: Criterion, as_json: bool) -> None:

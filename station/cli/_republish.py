@@ -53,8 +53,10 @@ def command(
 
 
 def _ends(config: Path | None, db: Path | None, address: str | None) -> tuple[Path, Broker]:
-    setup = load_setup(config) if config else None
-    path, broker = db or (setup.log_path if setup else None), setup.broker if setup else None
+    path, broker = db, None
+    if config:
+        setup = load_setup(config)
+        path, broker = db or setup.log_path, setup.broker
     if address:
         other = parse_broker(address).broker(Path())
         broker = replace(other, prefix=broker.prefix) if broker else other
@@ -82,7 +84,9 @@ def _report(job: Republication, broker: Broker, *, as_json: bool) -> None:
     else:
         print(f"{broker} acknowledged {job.sent} records of positions {job.first} to {job.last}.")
     if job.too_big:
-        listed = ", ".join(map(str, job.too_big[:_LISTED])) + ", …" * (len(job.too_big) > _LISTED)
+        listed = ", ".join(map(str, job.too_big[:_LISTED]))
+        if len(job.too_big) > _LISTED:
+            listed += ", …"
         raise InputError(
             f"Too big for the broker, and not sent: {listed}. Raise its size limit, and run again."
         )

@@ -9,6 +9,7 @@ import typer
 from station._errors import InputError
 from station._terminal import printable
 from station.analysis.audit import describe_verification, parse_heads
+from station.cli._exit import FAILED_CHECK
 from station.cli._filters import Db, Heads, open_log
 from station.cli._urls import is_database_url
 from station.log import Head, Verification
@@ -16,8 +17,6 @@ from station.plant import open_plant
 
 if TYPE_CHECKING:
     from station.plant._reader import Checked
-
-_FAILED_CHECK = 1
 
 
 def command(
@@ -33,9 +32,16 @@ def command(
     kept = parse_heads(heads or [], "--head")
     if is_database_url(db):
         with open_plant(db) as plant:
-            return _report_plant(plant.name, plant.verify_all(kept, station), as_json=as_json)
-    if station is not None:
+            passed = _report_plant(plant.name, plant.verify_all(kept, station), as_json=as_json)
+    elif station is None:
+        passed = _verify_file(db, kept, as_json=as_json)
+    else:
         raise InputError("--station chooses among a plant's logs. A file has one: leave it out.")
+    if not passed:
+        raise typer.Exit(FAILED_CHECK)
+
+
+def _verify_file(db: str, kept: list[Head], *, as_json: bool) -> bool:
     with open_log(db) as log:
         found = log.verify(kept)
     if as_json:
@@ -43,12 +49,10 @@ def command(
     else:
         print(printable(f"{log.name}: {describe_verification(found)}."))
         print(_advice(found, kept))
-    if not found.intact:
-        raise typer.Exit(_FAILED_CHECK)
-    return None
+    return found.intact
 
 
-def _report_plant(name: str, checks: Iterable["Checked"], *, as_json: bool) -> None:
+def _report_plant(name: str, checks: Iterable["Checked"], *, as_json: bool) -> bool:
     """A plant passes when every log is intact and complete."""
     logs = []
     for station, log_id, found in checks:
@@ -56,7 +60,7 @@ def _report_plant(name: str, checks: Iterable["Checked"], *, as_json: bool) -> N
         logs.append({"station": station, "log_id": log_id, **_as_json(found), "gaps": gaps})
         if not as_json:
             subject = f"{station}, log {log_id}" if log_id else "--head"
-            head = f" Head: {found.head}" * found.intact
+            head = f" Head: {found.head}" if found.intact else ""
             print(printable(f"{subject}: {describe_verification(found)}.{head}"), flush=True)
     altered = sum(not log["intact"] for log in logs)
     incomplete = sum(bool(log["gaps"]) for log in logs)
@@ -65,8 +69,7 @@ def _report_plant(name: str, checks: Iterable["Checked"], *, as_json: bool) -> N
     else:
         sound = len(logs) - altered - incomplete
         print(f"{name}: {sound} intact, {incomplete} incomplete, {altered} altered.")
-    if altered or incomplete:
-        raise typer.Exit(_FAILED_CHECK)
+    return not (altered or incomplete)
 
 
 def _as_json(found: Verification) -> dict[str, Any]:
@@ -85,7 +88,9 @@ def _advice(found: Verification, kept: list[Head]) -> str:
     if not found.intact:
         return "Keep this file as it is, and compare it with a backup or the plant's records."
     if kept:
-        return f"Head: {found.head}\nThe kept head vouches for it up to record {max(kept)[0]:,}."
+        return (
+            f"Head: {found.head}\nThe kept head vouches for it up to record {max(kept).position:,}."
+        )
     return (
         f"Head: {found.head}\n"
         "Keep the head elsewhere. Given as --head, it also reveals a cut tail or a rewritten log."
