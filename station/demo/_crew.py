@@ -8,7 +8,9 @@ from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
+from station._errors import InputError
 from station.jobs import State, Status
 from station.log import LogReader
 from station.runtime._channel import CommandError
@@ -16,18 +18,28 @@ from station.runtime._live_channel import LiveChannel
 from station.runtime._service import Service
 
 _PREFIX = "DEMO-"
+_OPERATOR, _SUPERVISOR = "demo operator", "demo supervisor"
+_BETWEEN_ACTIONS_S = 0.01  # so that one which is refused cannot take up the whole loop
+_DELIVERY_S = 60.0  # a broker that takes no record for this long is given up
 
 
 @dataclass(frozen=True, slots=True)
 class Pace:
+    """How long the crew waits before each kind of action."""
+
     trigger_s: float
     next_part_s: float
     rework_s: float
     decision_s: float
 
 
-FAST = Pace(0.05, 0.0, 0.0, 0.0)
-LEISURELY = Pace(2.0, 4.0, 6.0, 30.0)
+FAST = Pace(trigger_s=0.05, next_part_s=0.0, rework_s=0.0, decision_s=0.0)
+LEISURELY = Pace(trigger_s=2.0, next_part_s=4.0, rework_s=6.0, decision_s=30.0)
+
+
+class _Action(NamedTuple):
+    wait_s: float
+    take: Callable[[], Awaitable[None]]
 
 
 class Crew:
@@ -36,7 +48,10 @@ class Crew:
 
     async def attend(self, service: Service) -> None:
         if not service.desk.operator:
-            service.sign_in("demo operator")
+            service.sign_in(_OPERATOR)
+        for channel in service.channels.values():
+            if channel.locked_by:  # by the visitor of an earlier demo
+                service.unlock(channel.name, _SUPERVISOR)
         async with asyncio.TaskGroup() as tasks:
             for channel in service.channels.values():
                 if isinstance(channel, LiveChannel):
@@ -51,37 +66,51 @@ class Crew:
                     channel.start()
 
     async def _tend_parts(self, service: Service) -> None:
-        foreman, changes = service.foreman, service.changes
-        await changes.until(lambda: all(c.detail is None for c in service.channels.values()))
+        changes, channels = service.changes, service.channels.values()
+        await changes.until(lambda: all(channel.detail is None for channel in channels))
         while not self._is_done(service):
-            wait_s, act = await changes.until(partial(self._next_action, service))
-            part = foreman.part
-            await changes.within(wait_s, lambda part=part: foreman.part is not part)  # type: ignore[misc]
-            if foreman.part is part and not (self._is_done(service) or self._is_off()):
-                with suppress(CommandError):
-                    await act()
-            await asyncio.sleep(0.01)
-        await changes.until(lambda: not service.journal.outbox_size)
+            action = await changes.until(lambda: self._next_action(service))
+            await self._take_unless_overtaken(service, action)
+            await asyncio.sleep(_BETWEEN_ACTIONS_S)
+        while service.journal.outbox_size:
+            await _require_some_delivery(service)
         service.close()
+
+    async def _take_unless_overtaken(self, service: Service, action: _Action) -> None:
+        foreman, part = service.foreman, service.foreman.part
+        await service.changes.within(action.wait_s, lambda: foreman.part is not part)
+        if foreman.part is part and not (self._is_done(service) or self._is_off()):
+            with suppress(CommandError):
+                await action.take()
 
     def _is_done(self, service: Service) -> bool:
         finished = service.counts["parts_ok"] + service.counts["parts_nok"]
         return self._parts is not None and finished >= self._parts
 
-    def _next_action(self, service: Service) -> tuple[float, Callable[[], Awaitable[None]]] | None:
+    def _next_action(self, service: Service) -> _Action | None:
         foreman, pace = service.foreman, self._pace
         part = foreman.part
         if self._is_off() and not self._is_done(service):
             return None
         if part is None or foreman.is_between_parts:
             wait_s = pace.next_part_s if part and not self._is_done(service) else 0.0
-            return wait_s, partial(_scan_a_new_part, service)
+            return _Action(wait_s, partial(_scan_a_new_part, service))
         if part.announced is Status.HELD:
-            return pace.decision_s, partial(foreman.release, "demo supervisor", "Looked over")
+            return _Action(pace.decision_s, partial(foreman.release, _SUPERVISOR, "Looked over"))
         for progress in part.due:
             if progress.state is State.REPLACE:
-                return pace.rework_s, partial(foreman.confirm, progress.bolt.name, replaced=True)
+                replace_it = partial(foreman.confirm, progress.bolt.name, replaced=True)
+                return _Action(pace.rework_s, replace_it)
         return None
+
+
+async def _require_some_delivery(service: Service) -> None:
+    journal, waiting = service.journal, service.journal.outbox_size
+    if not await service.changes.within(_DELIVERY_S, lambda: journal.outbox_size < waiting):
+        raise InputError(
+            f"Broker {service.setup.broker} has taken no record for {_DELIVERY_S:g} s, and the "
+            "outbox is not empty. Mend what the alarm above says; the next demo delivers the rest."
+        )
 
 
 async def _scan_a_new_part(service: Service) -> None:

@@ -40,16 +40,18 @@ class Demo:
                 self._tools[name] = await stack.enter_async_context(simulated_tool(arguments))
             mqtt = mqtt or await _start_broker(stack)
             for name, tool in self._tools.items():
-                content["tools"][name] |= {
-                    "address": await tool.address(),
-                    "watchdog_s": _WATCHDOG_S,
-                }
-                if content["tools"][name]["driver"] == "modbus":
-                    content["tools"][name]["timeout_s"] = _WATCHDOG_S
-            content |= {"name": self._log.station, "simulated": True, "mqtt": mqtt}
-            content |= {"log": str(self._log.path.resolve()), "web": {"port": 0}}
-            setup = resolve(StationSettings.model_validate(content), EXAMPLES, {})
-            await self._host.serve(setup, self._log)
+                _connect(content["tools"][name], await tool.address())
+            await self._host.serve(self._setup(content, mqtt), self._log)
+
+    def _setup(self, content: dict[str, Any], mqtt: MqttSettings) -> Setup:
+        ours = {
+            "name": self._log.station,
+            "log": str(self._log.path.resolve()),
+            "simulated": True,
+            "mqtt": mqtt,
+            "web": {"port": 0},
+        }
+        return resolve(StationSettings.model_validate(content | ours), EXAMPLES, {})
 
     def _attendants(self, setup: Setup) -> list[Attendant]:
         playground = playground_for(self._tools)
@@ -67,13 +69,14 @@ class Demo:
         tool = content["tools"][name]
         (job,) = content["jobs"].values()
         program = next(bolt["program"] for bolt in job["bolts"] if bolt["tool"] == name)
+        seed = f"{self._log.last_sequence()}{len(self._tools)}"  # other bolts for each run and tool
         on_serial = tool["driver"] == "line" and hasattr(os, "openpty")
         return [
             tool["driver"],
             *(["--pty"] if on_serial else ["--port", 0]),
             *("--joint", EXAMPLES / content["programs"][program]["joint"]),
             *("--interval", self._pace.trigger_s, "--fault-rate", self._fault_rate),
-            *("--seed", f"{self._log.last_sequence()}{len(self._tools)}"),
+            *("--seed", seed),
         ]
 
     def _introduce(self, setup: Setup, address: str, login: str) -> None:
@@ -87,6 +90,13 @@ class Demo:
             f"-t '{broker.prefix}/{self._log.station}/result'\n"
             f"  Read:       station results --db {db}"
         )
+
+
+def _connect(tool: dict[str, Any], address: str) -> None:
+    """Turn a tool's table toward its simulator."""
+    tool |= {"address": address, "watchdog_s": _WATCHDOG_S}
+    if tool["driver"] == "modbus":
+        tool["timeout_s"] = _WATCHDOG_S
 
 
 async def _start_broker(stack: AsyncExitStack) -> MqttSettings:

@@ -4,7 +4,6 @@ import asyncio
 import json
 import subprocess
 import threading
-from collections import deque
 from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager, suppress
 
@@ -22,13 +21,18 @@ class SimulatedTool:
         """Wait until it listens. Ask once."""
         if not (line := await asyncio.to_thread(self._output.readline)):
             raise InputError("A simulated tool did not start. Its reason is printed above.")
-        threading.Thread(target=deque, args=(self._output, 0), daemon=True).start()  # drains it
+        threading.Thread(target=self._discard_output, daemon=True).start()
         return str(json.loads(line)["address"])
 
     def inject(self, fault: str) -> None:
         with suppress(OSError):
             self._input.write(f"{fault}\n".encode())
             self._input.flush()
+
+    def _discard_output(self) -> None:
+        """It prints a line for each bolt, and a full pipe would halt it."""
+        while self._output.readline():
+            pass
 
 
 @asynccontextmanager

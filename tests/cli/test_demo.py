@@ -3,10 +3,13 @@
 import json
 import re
 import signal
+import sys
 from collections import defaultdict
 from importlib import metadata
 
-from station.log import LogReader
+import pytest
+
+from station.log import Event, LogReader, LogWriter
 from tests.rig import STATION, free_port
 
 
@@ -57,6 +60,33 @@ def test_a_killed_demo_leaves_no_process_and_the_next_finishes_its_part(rig, sta
         assert all(len(bolts) == 6 for bolts in strategies_by_part(log.results()).values())
         assert (log.outbox_size(), log.open_attempts()) == (0, [])
     assert station("verify", "--db", "demo.db").returncode == 0
+
+
+@pytest.mark.parametrize("rule", ["acl_file read-only", "message_size_limit 3000"])
+def test_the_demo_gives_up_a_broker_that_refuses_records_and_keeps_them(rig, rule):
+    (rig.folder / "read-only").write_text("topic read #\n")
+    broker = rig.mosquitto(rule)
+    impatient = "from station.demo import _crew; _crew._DELIVERY_S = 1; import station.__main__"
+    options = ["--db", rig.db, "--parts", 1, "--fast", "--broker", f"127.0.0.1:{broker.port}"]
+
+    demo = rig.start(sys.executable, "-c", impatient, "demo", *options)
+
+    assert demo.wait() == 2
+    assert "has taken no record for 1 s" in demo.errors[-1]
+    assert list(rig.log().events("alarm"))
+    assert rig.log().outbox_size() > 0
+
+
+def test_the_demo_frees_a_tool_that_a_visitor_left_locked(rig):
+    lock = {"event": "tool_locked", "tool": "spindle", "details": {"by": "demo"}}
+    with LogWriter(rig.db, "demo") as log:
+        log.add_event(Event(**lock, message="spindle is locked by demo.", simulated=True))
+
+    demo = rig.station("demo", "--db", rig.db, "--fast")
+
+    demo.events("part_started", 1)
+    assert [event["tool"] for event in demo.events("tool_unlocked")] == ["spindle"]
+    assert demo.stop() == 0
 
 
 def test_init_writes_a_station_that_checks_and_runs(rig, station):
