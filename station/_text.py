@@ -48,7 +48,7 @@ def _read_bytes(path: Path, max_bytes: int) -> bytes:
         with path.open("rb") as file:
             content = file.read(max_bytes + 1)
     except OSError as error:
-        if os.path.isdir(path):  # noqa: PTH112 (Path.is_dir may raise)
+        if os.path.isdir(path):  # noqa: PTH112 - Path.is_dir raises on too long a name
             raise InputError(f"{path}: cannot be read: a folder. Name a file in it.") from error
         raise InputError(f"{path}: cannot be read: {error.strerror}. Check the path.") from error
     if len(content) > max_bytes:

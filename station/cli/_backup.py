@@ -8,14 +8,13 @@ import typer
 
 from station._terminal import printable
 from station.analysis.audit import describe_verification
-from station.cli._filters import Db
 from station.log import back_up
 
 
 def command(
     target: Annotated[str, typer.Argument(metavar="COPY", help="The new file.")],
     *,
-    db: Db,
+    db: Annotated[str, typer.Option("--db", "--database", metavar="FILE", help="A station's log.")],
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
 ) -> None:
     """Copy the log to a new file and verify the copy. The station may keep running."""

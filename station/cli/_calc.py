@@ -40,7 +40,12 @@ def command(
     as_json: Annotated[bool, typer.Option("--json", help="Print every value as JSON.")] = False,
     report: Annotated[
         Path | None,
-        typer.Option(metavar="FILE.html", help="Also write a page with formulas and diagrams."),
+        typer.Option(
+            "--report",
+            "--out",
+            metavar="FILE.html",
+            help="Also write a page with formulas and diagrams.",
+        ),
     ] = None,
 ) -> None:
     """Check a bolted joint and derive its tightening programs. Exits 1 if a check fails."""

@@ -50,8 +50,6 @@ def command(
 
 
 def _broker(config: Path | None, address: str | None) -> Broker:
-    if address and "@" in address:
-        raise InputError("--broker takes HOST:PORT alone. Put credentials in a file's [mqtt].")
     given = parse_broker(address) if address else None
     if config is None:
         if given is None:

@@ -27,8 +27,9 @@ from station.analysis.imports import (
     read_files,
     store,
 )
+from station.cli._exit import BAD_INPUT
 from station.cli._hints import with_hints
-from station.cli._output import BAD_INPUT, tell
+from station.cli._output import tell
 from station.log import Document, LogWriteError, LogWriter
 
 _FILES_PER_LINE = 500

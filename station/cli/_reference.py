@@ -21,16 +21,20 @@ from station.analysis.reference._reference import MAX_CURVES, check_destination,
 from station.analysis.reference._score import score_trace, unscorable
 from station.analysis.reference._sources import Candidate, from_files, from_log, good_in_log
 from station.analysis.reference._trace import Trace, UnusableCurveError
+from station.cli._exit import BAD_INPUT
 from station.cli._filters import open_log, with_filter
 from station.cli._hints import with_hints
 from station.cli._option_groups import first_given
-from station.cli._output import BAD_INPUT, tell
+from station.cli._output import tell
 from station.log import Filter
 
 _Files = Annotated[
     list[str] | None, typer.Argument(metavar="FILE", help="Curve files, or folders to search.")
 ]
-_Db = Annotated[str | None, typer.Option(metavar="FILE", help="A log, in place of files.")]
+_Db = Annotated[
+    str | None,
+    typer.Option("--db", "--database", metavar="FILE|URL", help="A log or a plant, not files."),
+]
 _Last = Annotated[
     int | None,
     typer.Option(metavar="N", min=1, max=10**9, help="Only the newest N results of the log."),

@@ -1,7 +1,6 @@
 """`station replay`: where would a criterion have stopped these recorded tightenings?"""
 
 import json
-import sys
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Any
@@ -29,6 +28,8 @@ from station.analysis._replay import (
 from station.analysis.curves import Hints
 from station.cli._exit import BAD_INPUT
 from station.cli._hints import with_hints
+from station.cli._option_groups import first_given
+from station.cli._output import tell
 
 
 def _panel(title: str) -> Any:
@@ -99,7 +100,7 @@ def command(
 
 
 def _check_for_files(files: list[str] | None, selection: Selection, criterion: Criterion) -> None:
-    if option := _first_option(selection):
+    if option := first_given(vars(selection)):
         raise InputError(f"{option} selects logged results. Name the log with --db.")
     if not files:
         raise InputError("Nothing to replay. Name one or more curve files, or a log with --db.")
@@ -113,13 +114,8 @@ def _check_for_files(files: list[str] | None, selection: Selection, criterion: C
 def _check_for_log(files: list[str] | None, hints: Hints) -> None:
     if files:
         raise InputError(f"--db cannot be combined with {files[0]}. Replay them one at a time.")
-    if option := _first_option(hints):
+    if option := first_given(vars(hints)):
         raise InputError(f"{option} describes a curve file, not a log. Leave it out.")
-
-
-def _first_option(settings: Hints | Selection) -> str | None:
-    given = (name for name, value in vars(settings).items() if value is not None)
-    return next((f"--{name.replace('_', '-')}" for name in given), None)
 
 
 def _replay_all(
@@ -134,24 +130,20 @@ def _replay_all(
                 if plot_path:
                     plot.add(replayed)
             case Skipped(message):
-                _tell(message)
+                tell(message)
             case InputError():
-                _tell(str(entry))
+                tell(str(entry))
                 failed = True
     if plot_path:
-        _tell(f"{plot_path}: {plot.write(plot_path)}")
+        tell(f"{plot_path}: {plot.write(plot_path)}")
     if failed:
         raise typer.Exit(BAD_INPUT)
 
 
 def _report(replayed: Replay, criterion: Criterion, as_json: bool) -> None:
     for note in replayed.notes:
-        _tell(f"{replayed.recording.name}: note: {note}")
+        tell(f"{replayed.recording.name}: note: {note}")
     if as_json:
         print(json.dumps(replayed.as_json(), allow_nan=False), flush=True)
     else:
         print(printable(describe_replay(replayed, criterion)), flush=True)
-
-
-def _tell(message: str) -> None:
-    print(printable(message), file=sys.stderr)

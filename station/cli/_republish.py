@@ -26,8 +26,12 @@ def command(
     broker: Annotated[
         str | None, Option(metavar="HOST:PORT", help="This broker instead, without credentials.")
     ] = None,
-    first: Annotated[int, Option(min=1, help="From this position in the chain.")] = 1,
-    last: Annotated[int | None, Option(min=1, help="Through this one; by default the end.")] = None,
+    first: Annotated[
+        int, Option(min=1, metavar="POSITION", help="From this position in the chain.")
+    ] = 1,
+    last: Annotated[
+        int | None, Option(min=1, metavar="POSITION", help="Through this one; by default the end.")
+    ] = None,
     since: Annotated[
         str | None, Option(metavar="TIME", help="From the results of this time on: 2026-03-01, 8h.")
     ] = None,

@@ -17,12 +17,15 @@ from simulators.physics import Fault, RecordedBolt
 from station._errors import InputError
 from station._examples import EXAMPLES
 from station._toml import load_model
-from station.analysis.curves import Curve, read_curve
+from station.analysis.curves import Curve, Hints, read_curve
 from station.bench import joint_spec
 from station.calc import Joint
+from station.cli._hints import with_hints
+from station.cli._option_groups import first_given
 from station.simulation import BoltSupply, Driver, Options, build_device, serve_until_stopped
 
 
+@with_hints
 def command(
     driver: Annotated[Driver, Argument(case_sensitive=False, help="The protocol to speak.")],
     *,
@@ -35,7 +38,10 @@ def command(
     curve: Annotated[Path | None, Option(help="Play this recorded curve as the joint.")] = None,
     register_map: Annotated[Path | None, Option("--map", help="Modbus: the register map.")] = None,
     unit: Annotated[int, Option(min=0, max=255, help="Modbus: the unit number.")] = 1,
-    rate: Annotated[float | None, Option(min=10, max=5000, help="Samples a second.")] = None,
+    rate: Annotated[
+        float | None,
+        Option("--sample-rate-hz", "--rate", min=10, max=5000, help="Samples a second."),
+    ] = None,
     delay_ms: Annotated[float, Option(min=0, max=2000, help="Added to each round trip.")] = 0,
     interval: Annotated[
         float, Option(min=0, max=1e6, help="Seconds until the operator pulls the trigger.")
@@ -51,6 +57,7 @@ def command(
     seed: Annotated[int, Option(help="The same seed gives the same bolts.")] = 1,
     as_json: Annotated[bool, Option("--json", help="Address and truth as JSON lines.")] = False,
     attached: Annotated[bool, Option("--attached", hidden=True)] = False,
+    hints: Hints,
 ) -> None:
     """Serve one simulated tool, and print what truly happens to each bolt.
 
@@ -63,9 +70,12 @@ def command(
         port = driver.usual_port
     if count is not None and driver.is_live:
         raise InputError("--count: a live tool runs when the station lets it. Leave it out.")
+    if curve is None and (option := first_given(vars(hints))):
+        raise InputError(f"{option} describes the file of --curve. Give one, or leave it out.")
     described = load_model(joint or EXAMPLES / "joints" / "flange-m10.toml", Joint)
     share = float(fault is not None) if fault_rate is None else fault_rate
-    supply = BoltSupply(_playable(curve) if curve else joint_spec(described), seed, fault, share)
+    source = _playable(curve, hints) if curve else joint_spec(described)
+    supply = BoltSupply(source, seed, fault, share)
     options = Options(
         joint=described,
         seed=seed,
@@ -88,9 +98,9 @@ def command(
     asyncio.run(serving)
 
 
-def _playable(path: Path) -> Curve:
+def _playable(path: Path, hints: Hints) -> Curve:
     """Tried now, since the first bolt is made only once a station starts the tool."""
-    curve = read_curve(path)
+    curve = read_curve(path, hints)
     try:
         RecordedBolt(curve.angle_deg, curve.torque_nm)
     except ValueError as error:

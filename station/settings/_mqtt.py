@@ -102,6 +102,8 @@ def _is_host(host: str) -> bool:
 
 def parse_broker(address: str) -> MqttSettings:
     """The settings for a `--broker` option: `HOST:PORT`, or a host alone."""
+    if "@" in address:  # what stands before it may be a password, and is not repeated
+        raise InputError("--broker takes HOST:PORT alone. Put credentials in a file's [mqtt].")
     with at("--broker"):
         bare = address.strip().removeprefix("mqtt://")
         host, port = Endpoint(bare).tcp or (bare, None)

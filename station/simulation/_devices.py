@@ -57,7 +57,7 @@ def build_device(
     if driver.is_live:
         return _live_device(driver, bolts, options, on_finish)
     spindle = _spindle(options.sample_rate_hz, options.seed)
-    controller = Controller(spindle, bolts, _psets(options.joint), options.interval_s, on_finish)
+    controller = Controller(spindle, bolts, psets_for(options.joint), options.interval_s, on_finish)
     names = options.quirks
     match driver:
         case Driver.OPEN_PROTOCOL:
@@ -87,7 +87,7 @@ def _spindle(sample_rate_hz: float | None, seed: int) -> Spindle:
     return Spindle(SpindleSpec(sample_rate_hz) if sample_rate_hz else SpindleSpec(), seed)
 
 
-def _psets(joint: Joint) -> dict[int, Pset]:
+def psets_for(joint: Joint) -> dict[int, Pset]:
     """Program 1 tightens the joint by torque and, where the joint allows it, program 2 by angle."""
     psets = {1: _pset(joint, "torque")}
     with suppress(InputError):

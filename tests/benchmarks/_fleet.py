@@ -25,7 +25,7 @@ from station._toml import load_model
 from station.bench import joint_spec
 from station.calc import Joint
 from station.simulation import BoltSupply
-from station.simulation._devices import _psets
+from station.simulation._devices import psets_for
 from tests.benchmarks._machine import run_like_hardware
 from tests.rig import JOINTS
 
@@ -88,7 +88,7 @@ def live_tool(joint, number):
 
 
 def controllers(joint, count):
-    psets = _psets(joint)
+    psets = psets_for(joint)
     real = Controller(Spindle(SpindleSpec(), 0), bolts(joint, 0), psets, 0, lambda _: None)
     runs = [real.tighten() for _ in range(_RECORDED_RUNS)]
     for number in range(count):

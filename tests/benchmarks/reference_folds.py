@@ -23,8 +23,7 @@ from station.analysis.imports._recorded import signature_of
 from station.analysis.reference._learn import learn
 from station.analysis.reference._score import score_trace
 from station.analysis.reference._trace import Trace
-from station.bench import joint_spec
-from station.bench._rig import tighten
+from station.bench import joint_spec, tighten
 from station.calc import Joint
 from station.control import Link
 from station.programs import ProgramSettings, derive_program

@@ -6,7 +6,6 @@ import re
 import sqlite3
 from contextlib import closing
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import pytest
 
@@ -17,7 +16,7 @@ from station.log._schema import column_types
 from tests.log import checker, samples
 from tests.support import ROOT
 
-FORMAT_1 = Path(__file__).with_name("format-1.sql")
+FORMAT_1 = Path(__file__).with_name("format-1.sql")  # as the first release wrote it; never edited
 PAGE = (ROOT / "docs" / "log.md").read_text(encoding="utf-8")
 
 
@@ -65,18 +64,3 @@ def test_the_documented_queries_find_something(original, sql):
 def test_every_column_is_documented():
     names = {name for table, columns in column_types().items() for name in (table, *columns)}
     assert {name for name in names if f"`{name}`" not in PAGE} == set()
-
-
-def write_dump(scratch):
-    """Only until format 1 is released. A later format gets a dump of its own."""
-    head = samples.write_every_kind(scratch)
-    with closing(sqlite3.connect(scratch)) as db:
-        names = ("application_id", "user_version")
-        pragmas = [f"PRAGMA {n} = {db.execute(f'PRAGMA {n}').fetchone()[0]};" for n in names]
-        lines = [f"-- head {head}", *pragmas, *db.iterdump(), ""]
-    FORMAT_1.write_text("\n".join(lines), encoding="utf-8", newline="\n")
-
-
-if __name__ == "__main__":
-    with TemporaryDirectory() as folder:
-        write_dump(Path(folder, "station.db"))

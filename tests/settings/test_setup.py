@@ -152,3 +152,9 @@ def test_a_broker_option_takes_a_host_with_or_without_a_port():
     assert parse_broker("plant").broker(ROOT).port == 1883
     with pytest.raises(InputError, match="HOST:PORT"):
         parse_broker("plant:port")
+
+
+def test_a_password_in_a_broker_option_is_not_repeated():
+    with pytest.raises(InputError, match="HOST:PORT alone") as refusal:
+        parse_broker("ada:hunter2@plant:1883")
+    assert "hunter2" not in str(refusal.value)

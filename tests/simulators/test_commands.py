@@ -1,4 +1,4 @@
-"""`station simulate` and `station probe` on input that they cannot use."""
+"""`station simulate` and `station probe` on input that they cannot use as it is."""
 
 
 def test_a_curve_whose_angle_never_rises_is_refused_before_serving(station, tmp_path):
@@ -6,6 +6,16 @@ def test_a_curve_whose_angle_never_rises_is_refused_before_serving(station, tmp_
     refused = station("simulate", "line", "--port", 0, "--curve", "flat.csv", timeout=30)
     assert (refused.returncode, refused.stdout) == (2, "")
     assert "flat.csv: a recorded joint needs a curve whose angle rises" in refused.stderr
+
+
+def test_a_curve_takes_the_options_that_its_refusal_names(station, rig, tmp_path):
+    rows = "".join(f"{n},{n},{n / 2}\n" for n in range(50))
+    (tmp_path / "rig.csv").write_text(f"time_s,Ch 2,Ch 3\n{rows}")
+    refused = station("simulate", "line", "--port", 0, "--curve", "rig.csv", timeout=30)
+    assert (refused.returncode, "-column" in refused.stderr) == (2, True)
+    columns = ("--angle-column", "Ch 2", "--torque-column", "Ch 3")
+    assert "describes the file of --curve" in station("simulate", "line", *columns).stderr
+    assert rig.simulate("line", "--curve", tmp_path / "rig.csv", *columns).address
 
 
 def test_a_probe_of_kolver_live_names_the_driver_to_use_instead(station):

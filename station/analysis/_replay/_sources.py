@@ -10,6 +10,7 @@ from pathlib import Path
 
 from station._errors import InputError
 from station.analysis._replay._replay import Recording
+from station.analysis._words import result_name
 from station.analysis.curves import Curve, Hints, read_curve
 from station.log import Document, LogReader
 
@@ -87,9 +88,7 @@ def _select(log: LogReader, selection: Selection) -> Iterable[Document]:
 
 
 def _load(log: LogReader, file: str, result: Document, needs_snug: bool) -> Entry:
-    about = (result["part_id"], result["bolt"], "simulated" if result["simulated"] else None)
-    details = ", ".join(filter(None, about))
-    name = f"{file} #{result['sequence']}" + (f" ({details})" if details else "")
+    name = result_name(file, result)
     signature = log.signature(result["result_id"])
     if signature is None or len(signature) < 2:
         return Skipped(f"{name}: skipped, as no curve is logged.")
