@@ -62,10 +62,18 @@ class Console(logging.Handler):
 
     def _print_all(self) -> None:
         for stream, line in iter(self._unprinted.get, None):
-            data = f"{line}{os.linesep}".encode(stream.encoding, "replace")
-            with suppress(OSError):  # not through the stream, whose lock would hold up our exit
-                while data:
-                    data = data[os.write(stream.fileno(), data) :]
+            with suppress(OSError):
+                _print(stream, line)
+
+
+def _print(stream: TextIO, line: str) -> None:
+    """Past the stream, whose lock would hold up our exit."""
+    descriptor = stream.fileno()
+    # A Windows console calls its stream UTF-8, but takes raw bytes in its own code page.
+    encoding = os.device_encoding(descriptor) or stream.encoding
+    data = f"{line}{os.linesep}".encode(encoding, "replace")
+    while data:
+        data = data[os.write(descriptor, data) :]
 
 
 def _result_line(result: Document) -> str:
@@ -77,8 +85,10 @@ def _result_line(result: Document) -> str:
         "     -°" if angle is None else f"{angle:6.1f}°",
         f"{result['strategy'] or '-':<6}",
         *filter(None, place),
-        *[f"[{note}]" for note in [*["simulated"] * result["simulated"], *result["notes"]]],
     ]
+    if result["simulated"]:
+        columns.append("[simulated]")
+    columns += [f"[{note}]" for note in result["notes"]]
     if reasons := result["reasons"]:
         columns.append(f"{', '.join(reasons)}: {Reason(reasons[0]).advice}")
     return "  ".join(columns)
