@@ -67,8 +67,9 @@ class Progress:
             return self
         if happening in (Happening.PASSED, Happening.COMPLETED):
             return replace(self, state=state, passes_done=self.passes_done + 1)
-        failed = happening in (Happening.FAILED, Happening.OVERSTRAINED)
-        return replace(self, state=state, passes_done=0, failures=self.failures + failed)
+        if happening in (Happening.FAILED, Happening.OVERSTRAINED):
+            return replace(self, state=state, passes_done=0, failures=self.failures + 1)
+        return replace(self, state=state, passes_done=0)
 
 
 @dataclass(frozen=True, slots=True)
@@ -105,11 +106,13 @@ class Part:
         if self.status is not Status.WORKING:
             return []
         behind = min(progress.passes_done for progress in self.bolts)
+        rework_first = sorted(self.bolts, key=lambda progress: progress.state is State.TIGHTEN)
         first_of_tool: dict[str, Progress] = {}
-        for progress in sorted(self.bolts, key=lambda progress: progress.state is State.TIGHTEN):
+        for progress in rework_first:
             if progress.passes_done == behind:
                 first_of_tool.setdefault(progress.bolt.tool, progress)
-        return list(first_of_tool.values())[: None if self.job.together else 1]
+        due = list(first_of_tool.values())
+        return due if self.job.together else due[:1]
 
     def progress(self, bolt: str) -> Progress | None:
         return next((progress for progress in self.bolts if progress.bolt.name == bolt), None)
@@ -117,9 +120,8 @@ class Part:
     def tightened(self, bolt: str, pass_number: int, *, ok: bool, may_have_yielded: bool) -> Self:
         """Take a result. An OK counts only for the very pass that the bolt needs."""
         if not ok:
-            return self.after(
-                bolt, Happening.OVERSTRAINED if may_have_yielded else Happening.FAILED
-            )
+            failure = Happening.OVERSTRAINED if may_have_yielded else Happening.FAILED
+            return self.after(bolt, failure)
         if (progress := self.progress(bolt)) is None or pass_number != progress.passes_done + 1:
             return self
         is_last = pass_number == len(self.job.passes)

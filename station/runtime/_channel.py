@@ -45,21 +45,23 @@ class Channel(ABC):
         self.setup = setup
         self.calibration = Calibration(setup, desk)
         self.locked_by: str | None = None
-        self.paused = False
+        self.paused = False  # while a changed configuration waits for the tools to come to rest
         self.order: Order | None = None  # what the tool is armed or enabled for
         self._desk, self._outlet = desk, outlet
         self._identity = Identity()
-        self._offline: str | None = "not connected yet"
+        self._offline: str | None = "not connected yet"  # the cause; None while online
 
     @abstractmethod
     async def run(self) -> None:
         """Serve the tool until the service closes."""
 
     @abstractmethod
-    def start(self) -> None: ...
+    def start(self) -> None:
+        """Start the armed tool, or raise CommandError."""
 
     @abstractmethod
-    def abort(self) -> None: ...
+    def abort(self) -> None:
+        """Stop the tool now, where the station can."""
 
     @property
     def is_running(self) -> bool:
@@ -70,7 +72,9 @@ class Channel(ABC):
         """Why the tool may not run, if so."""
         if self._desk.journal.problem:
             return "the log cannot be written"
-        return self.locked_by or self.calibration.lock
+        if self.locked_by is not None:
+            return f"locked by {self.locked_by}"
+        return self.calibration.lock
 
     @property
     def state(self) -> ToolState:
@@ -84,6 +88,7 @@ class Channel(ABC):
 
     @property
     def detail(self) -> str | None:
+        """Why the tool is offline or locked, if it is."""
         return self._offline or self.lock
 
     @property
@@ -91,6 +96,7 @@ class Channel(ABC):
         return self._identity.simulated or self.setup.simulated
 
     def _wanted(self) -> Order | None:
+        """The order that the tool may run for at this moment."""
         halted = self._offline or self.lock or self.paused or self._desk.closing
         return None if halted else self._outlet.order_for(self.name)
 
@@ -113,6 +119,11 @@ class Channel(ABC):
         desk.states.post(f"link:{self.name}", desk.event(event, message, tool=self.name, **details))
         desk.changes.notify()
 
+    def _set_alarm(self, kind: str, problem: str | None) -> None:
+        """Raise this tool's alarm of a kind, or with None clear it."""
+        message = None if problem is None else f"{self.name}: {problem}"
+        self._desk.set_alarm(f"{kind}:{self.name}", message, self.name)
+
     def _context(self, order: Order | None, program: Program | None) -> dict[str, Any]:
         """The fields that an attempt and its result share."""
         settings, order = self.setup.settings, order or Order(recipe=None)
@@ -131,8 +142,12 @@ class Channel(ABC):
         }
 
     def _notes(self, order: Order | None) -> list[str]:
-        outside = self._outlet.has_jobs and not (order and order.part_id)
-        return ["outside_job"] * outside + ["calibration_due"] * bool(self.calibration.overdue)
+        notes = []
+        if self._outlet.has_jobs and not (order and order.part_id):
+            notes.append("outside_job")
+        if self.calibration.overdue:
+            notes.append("calibration_due")
+        return notes
 
     async def _add_result(
         self,

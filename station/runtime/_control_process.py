@@ -11,6 +11,7 @@ from typing import Any, Protocol
 from drivers import LiveDriver
 from station._children import reap, spawn
 from station.runtime._control._messages import Feedback, Instruction, read_all, write
+from station.runtime._futures import is_done_within
 
 _RESTART_S = 0.5
 # Counted in beats and not by the clock, so that a stall of the service itself is no hang.
@@ -61,7 +62,7 @@ class ControlProcess:
             self._write(self._drivers)
             ended = _listen(process, self._hear)
             self._beats_left = _BEATS_TO_START
-            while not (await asyncio.wait([ended], timeout=_BEAT_S))[0]:
+            while not await is_done_within(_BEAT_S, ended):
                 self._beats_left -= 1
                 if self._beats_left <= 0:
                     process.kill()
@@ -72,7 +73,8 @@ class ControlProcess:
     def _hear(self, message: tuple[str, Feedback] | None) -> None:
         self._beats_left = _BEATS_TO_HANG
         if message:
-            self._listeners[message[0]].hear(message[1])
+            tool, feedback = message
+            self._listeners[tool].hear(feedback)
 
     def _write(self, message: Mapping[str, LiveDriver] | tuple[str, Instruction]) -> None:
         if self._process and self._process.stdin and not self._closing:

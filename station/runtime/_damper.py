@@ -12,8 +12,8 @@ BURST = 20
 @dataclass
 class _Allowance:
     left: int = BURST
-    held: Event | None = None
-    left_out: int = 0
+    held: Event | None = None  # the newest event that came when none was left
+    left_out: int = 0  # those that it has displaced
 
 
 class Damper:
@@ -31,9 +31,10 @@ class Damper:
         if allowance.left:
             allowance.left -= 1
             self._post(event)
-        else:
-            allowance.left_out += allowance.held is not None
-            allowance.held = event
+            return
+        if allowance.held:
+            allowance.left_out += 1
+        allowance.held = event
 
     def flush(self) -> None:
         for allowance in self._allowances.values():
@@ -44,8 +45,10 @@ class Damper:
 
     def _refill(self, key: str) -> None:
         allowance = self._allowances[key]
-        allowance.left += allowance.held is None
-        self._release(allowance)
+        if allowance.held:
+            self._release(allowance)
+        else:
+            allowance.left += 1
         if allowance.left < BURST:
             self._refill_later(key)
         else:

@@ -18,7 +18,7 @@ class Desk:
         self.simulated = simulated  # by the configuration, or since a simulator has answered
         self.operator: str | None = None
         self.closing = False
-        self.results_left: int | None = None
+        self.results_left: int | None = None  # of `station record --count`
         self.states = Damper(journal.post, _STATE_PERIOD_S)
         self.refusals = Damper(journal.post, _REFUSAL_PERIOD_S)
         self._alarms: dict[str, str] = {}
@@ -56,9 +56,8 @@ class Desk:
         if message == self._alarms.get(key):
             return
         if message is None:
-            event = self.event(
-                "alarm_cleared", f"Cleared: {self._alarms.pop(key)}", tool=tool, key=key
-            )
+            cleared = self._alarms.pop(key)
+            event = self.event("alarm_cleared", f"Cleared: {cleared}", tool=tool, key=key)
         else:
             self._alarms[key] = message
             event = self.event("alarm", message, tool=tool, key=key)

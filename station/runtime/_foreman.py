@@ -5,7 +5,6 @@ act on is never ahead of the log.
 """
 
 import asyncio
-import re
 from collections.abc import Callable
 from typing import Any
 
@@ -20,6 +19,8 @@ MAX_PART_ID = 128
 MAX_TEXT = 500
 
 _GROUP_SEPARATOR = "\x1d"  # GS1 codes have it between their fields
+_STILL_TIGHT = (State.LOOSEN, State.REMOVE)
+_REPLACEABLE = (*_STILL_TIGHT, State.REPLACE)
 
 
 class Foreman:
@@ -27,7 +28,7 @@ class Foreman:
         self.part: Part | None = None
         self._setup, self._desk, self._is_busy = setup, desk, is_busy
         self._one_command = asyncio.Lock()
-        self._resuming: Part | None = None
+        self._resuming: Part | None = None  # becomes `part` when its part_resumed is committed
 
     @property
     def is_between_parts(self) -> bool:
@@ -35,12 +36,10 @@ class Foreman:
 
     def recall(self, log: LogReader) -> None:
         """Take up the part that was at the station when the service last ended."""
-        arrivals = (
-            log.events(name, newest_first=True) for name in ("part_started", "part_resumed")
-        )
-        newest = [event for events in arrivals if (event := next(events, None))]
-        if newest:
-            part_id = max(newest, key=lambda event: event["position"])["part_id"]
+        started = next(log.events("part_started", newest_first=True), None)
+        resumed = next(log.events("part_resumed", newest_first=True), None)
+        if arrivals := [event for event in (started, resumed) if event]:
+            part_id = max(arrivals, key=lambda event: event["position"])["part_id"]
             part = recall(log.history(part_id))
             self.part = None if part is None or part.announced.is_final else part
 
@@ -85,7 +84,7 @@ class Foreman:
         """The operator has loosened a bolt by hand, or has put in a new one."""
         async with self._one_command:
             part = self._require_part(Status.WORKING)
-            allowed = (State.LOOSEN, State.REMOVE, *[State.REPLACE] * replaced)
+            allowed = _REPLACEABLE if replaced else _STILL_TIGHT
             if (progress := part.progress(bolt)) is None or progress.state not in allowed:
                 raise CommandError(f"Bolt {bolt} does not need that now.")
             done = "replaced" if replaced else "loosened"
@@ -148,7 +147,7 @@ class Foreman:
             raise CommandError(f"{part.part_id} is not finished. Finish it, or have it scrapped.")
 
     async def _override(self, done: str, supervisor: str, reason: str, *allowed: Status) -> None:
-        reason = re.sub(r"\s+", " ", reason).strip()
+        reason = " ".join(reason.split())
         if not 0 < len(reason) <= MAX_TEXT:
             raise CommandError(f"Give a reason, of up to {MAX_TEXT} characters.")
         async with self._one_command:
@@ -157,6 +156,7 @@ class Foreman:
             await self._log(f"part_{done}", message, part_id, supervisor=supervisor, reason=reason)
 
     def _has_news(self) -> bool:
+        """Whether the part is held or finished, and the log does not say so yet."""
         return self.part is not None and self.part.status is not self.part.announced
 
     async def _announce(self, part: Part) -> None:

@@ -25,6 +25,7 @@ from station.log import (
     Signature,
 )
 from station.runtime._changes import Changes
+from station.runtime._futures import ignore_failure
 
 T = TypeVar("T")
 
@@ -44,7 +45,7 @@ class Extent:
 
 @dataclass(frozen=True, slots=True)
 class _Write:
-    record: object
+    record: object  # shown if it cannot be stored
     store: Callable[[], Document | None]
     stored: "asyncio.Future[Document | None]"
 
@@ -94,8 +95,7 @@ class Journal:
     def post(self, event: Event, receipt: Receipt | None = None) -> None:
         """Log an event without waiting for it."""
         if len(self._waiting) < _MAX_WAITING:
-            stored = self._submit(event, lambda: self._log.add_event(event, receipt))
-            stored.add_done_callback(lambda done: done.cancelled() or done.exception())
+            ignore_failure(self._submit(event, lambda: self._log.add_event(event, receipt)))
 
     async def read(self, query: Callable[[LogReader], T]) -> T:
         """Raises LogWriteError, since a log that cannot be read is no log to write to."""
@@ -135,15 +135,17 @@ class Journal:
     def _submit(
         self, record: object, store: Callable[[], Document | None]
     ) -> "asyncio.Future[Document | None]":
-        self._waiting.append(_Write(record, store, asyncio.get_running_loop().create_future()))
+        write = _Write(record, store, asyncio.get_running_loop().create_future())
+        self._waiting.append(write)
         self._changes.notify()
-        return self._waiting[-1].stored
+        return write.stored
 
     async def _write(self, write: _Write) -> None:
         try:
             document, extent = await self._insist(write.store)
         except Exception as error:  # noqa: BLE001 - its writer gets it, and the queue moves on
-            self.lost += isinstance(error, LogWriteError)
+            if isinstance(error, LogWriteError):
+                self.lost += 1
             _logger.error("Not logged (%s): %r", error, write.record)
             if not write.stored.done():
                 write.stored.set_exception(error)

@@ -1,7 +1,6 @@
 """A live tool, as the service sees it: attempt, arming, outcome, record."""
 
 from array import array
-from bisect import bisect_left
 from dataclasses import dataclass, field, replace
 
 from drivers import Rating, Scales
@@ -92,10 +91,9 @@ class LiveChannel(Channel):
         match feedback:
             case Connected():
                 self._connection = feedback
-                self._go_online(
-                    feedback.identity, [f"Its delay is {1000 * feedback.delay_s:.1f} ms."]
-                )
-                return
+                delay = f"Its delay is {1000 * feedback.delay_s:.1f} ms."
+                self._go_online(feedback.identity, [delay])
+                return  # it comes every second, and `_go_online` tells of the first
             case Disconnected(cause):
                 self._go_offline(cause)
             case Samples(counts) if self.current:
@@ -114,37 +112,39 @@ class LiveChannel(Channel):
 
     async def run(self) -> None:
         desk = self._desk
-        while isinstance(order := await desk.changes.until(self._order_or_end), Order):
+        while order := await self._next_order():
             try:
                 program, link = self._derive(order)
             except InputError as error:
-                desk.set_alarm(f"program:{self.name}", f"{self.name}: {error}", self.name)
+                self._set_alarm("program", str(error))
                 await desk.changes.within(_RETRY_S, lambda: desk.closing)
                 continue
-            desk.set_alarm(f"program:{self.name}", None, self.name)
+            self._set_alarm("program", None)
             await self._serve(order, program, link)
 
-    def _order_or_end(self) -> Order | bool | None:
-        return self._desk.closing or self._wanted()
+    async def _next_order(self) -> Order | None:
+        """None when the service closes."""
+        await self._desk.changes.until(lambda: self._desk.closing or self._wanted())
+        return self._wanted()
 
     def _derive(self, order: Order) -> tuple[Program, Link]:
         assert self._connection
-        rating, settings = self._connection.rating, self._settings
-        delay_s = self._connection.delay_s + settings.extra_delay_s
-        steps_s = [*_DELAY_STEPS_S, max(delay_s, _DELAY_STEPS_S[-1])]
-        link = replace(
-            self.setup.assumed_link,
-            delay_s=steps_s[bisect_left(steps_s, delay_s)],
-            sample_rate_hz=rating.sample_rate_hz,
-            max_speed_rpm=min(
-                settings.max_speed_rpm, rating.max_speed_rpm or settings.max_speed_rpm
-            ),
-        )
+        link = self._link_of(self._connection)
         if (recipe := self.setup.recipes.get(order.recipe or "")) is None:
             raise InputError(f"the part needs '{order.recipe}', which is no longer configured.")
         program = recipe.derive(link)
-        _require_within(rating, program)
-        return program.loosening() if order.loosen else program, link
+        _require_within(self._connection.rating, program)
+        return (program.loosening() if order.loosen else program), link
+
+    def _link_of(self, connection: Connected) -> Link:
+        rating, most_rpm = connection.rating, self._settings.max_speed_rpm
+        delay_s = connection.delay_s + self._settings.extra_delay_s
+        return replace(
+            self.setup.assumed_link,
+            delay_s=next((step_s for step_s in _DELAY_STEPS_S if step_s >= delay_s), delay_s),
+            sample_rate_hz=rating.sample_rate_hz,
+            max_speed_rpm=min(most_rpm, rating.max_speed_rpm or most_rpm),
+        )
 
     async def _serve(self, order: Order, program: Program, link: Link) -> None:
         attempt = Attempt(**self._context(order, program))
@@ -183,7 +183,7 @@ class LiveChannel(Channel):
     def _note_taken(self, run: Run) -> None:
         run.was_taken, self._failed_armings = True, 0
         self._backoff.reset()
-        self._desk.set_alarm(f"arming:{self.name}", None, self.name)
+        self._set_alarm("arming", None)
 
     async def _arm(self, run: Run, link: Link) -> Outcome:
         settings, changes = self._settings, self._desk.changes
@@ -195,7 +195,8 @@ class LiveChannel(Channel):
         def is_over() -> bool:
             return bool(run.outcome) or self._wanted() != self.order
 
-        if not await changes.within(_STEADY_S, lambda: run.counts or is_over()) or run.counts:
+        has_news = await changes.within(_STEADY_S, lambda: run.counts or is_over())
+        if run.counts or not has_news:
             self._note_taken(run)
         await changes.until(is_over)
         if not run.outcome:
@@ -204,10 +205,9 @@ class LiveChannel(Channel):
 
     async def _log_loosening(self, attempt: Attempt, verdict: Verdict) -> None:
         reasons = [reason.value for reason in verdict.reasons]
-        name, text = (
-            ("loosening_failed", "is not loose") if reasons else ("bolt_loosened", "is loose")
-        )
-        message = f"Bolt {attempt.bolt} of {attempt.part_id} {text}."
+        name = "loosening_failed" if reasons else "bolt_loosened"
+        state = "not loose" if reasons else "loose"
+        message = f"Bolt {attempt.bolt} of {attempt.part_id} is {state}."
         await self._close_by_event(attempt, name, message, reasons=reasons)
 
     async def _log_result(self, attempt: Attempt, order: Order, run: Run, verdict: Verdict) -> None:
@@ -226,13 +226,13 @@ class LiveChannel(Channel):
 
 def _require_within(rating: Rating, program: Program) -> None:
     needed_nm = max(step.torque_limit_nm for step in program.steps)
-    if needed_nm > (rating.max_torque_nm or needed_nm):
+    if rating.max_torque_nm and needed_nm > rating.max_torque_nm:
         raise InputError(
             f"'{program.name}' needs up to {needed_nm:.4g} N·m, and the tool gives "
             f"{rating.max_torque_nm:g}. Use a stronger tool."
         )
     slowest_rpm = min(step.speed_rpm for step in program.steps if step.speed_rpm)
-    if slowest_rpm < (rating.min_speed_rpm or 0):
+    if rating.min_speed_rpm and slowest_rpm < rating.min_speed_rpm:
         raise InputError(
             f"'{program.name}' needs {slowest_rpm:.3g} rpm, and the tool's least is "
             f"{rating.min_speed_rpm:g}. Raise speed_rpm and the tolerance, or use a slower tool."

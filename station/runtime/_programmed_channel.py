@@ -1,4 +1,9 @@
-"""A programmed tool: logs all that it reports, and enables it only for what is wanted."""
+"""A programmed tool: logs all that it reports, and enables it only for what is wanted.
+
+Two tasks share a connection. `_listen` logs what the controller reports, and then acknowledges it.
+`_gate` enables the tool for one order at a time. They meet in the open `Enabling`: the gate makes
+it, and either a report claims it or the gate gives it up.
+"""
 
 import asyncio
 import logging
@@ -20,20 +25,23 @@ from drivers import (
 )
 from station._backoff import Backoff
 from station._errors import first_of
-from station.control import Reason, review
-from station.log import Attempt, Document, Event, LogWriteError, Receipt, Result, Signature
+from station.control import Reason
+from station.log import Attempt, Document, LogWriteError, Receipt, Result, Signature
 from station.runtime._channel import LONGEST_PAUSE_S, Channel, CommandError, Outlet
 from station.runtime._desk import Desk
 from station.runtime._enabling import Enabling
+from station.runtime._futures import is_done_within
 from station.runtime._order import Order
-from station.runtime._reports import Expectation, curve_of, judge, signature_of
-from station.runtime._targets import disagreement, targets_of
+from station.runtime._reports import Expectation, event_of, faults_in_curve, judge, signature_of
+from station.runtime._steering import Steering
+from station.runtime._targets import disagreement
 from station.settings import ProgrammedSettings, ToolSetup
 
 _STEADY_S = 2.0  # a link that lasts this long has recovered
 _SETTLE_S = 0.5  # for a report that was under way when the tool was locked
 _RETRY_S = 1.0
-_FAREWELL_S = 0.7
+_FAREWELL_S = 0.7  # for locking the tool when the service closes
+_LAST_ACKNOWLEDGEMENT_S = 0.05
 _logger = logging.getLogger(__name__)
 
 
@@ -74,6 +82,7 @@ class ProgrammedChannel(Channel):
         self._go_offline(cause)
 
     async def _until_closing(self, work: Coroutine[Any, Any, None]) -> None:
+        """Run `work` to its end, or until shortly after the service closes."""
         desk = self._desk
         async with asyncio.TaskGroup() as tasks:
             task = tasks.create_task(work)
@@ -86,7 +95,7 @@ class ProgrammedChannel(Channel):
         """Close what the connection left open. A log that fails meanwhile must lock the tool."""
         desk = self._desk
         settling = asyncio.create_task(self._give_up_and_flush())
-        while not (await asyncio.wait([settling], timeout=_RETRY_S))[0]:
+        while not await is_done_within(_RETRY_S, settling):
             if desk.journal.problem and not desk.closing:
                 with suppress(ExceptionGroup):
                     await self._until_closing(self._lock_only())
@@ -99,7 +108,7 @@ class ProgrammedChannel(Channel):
     async def _lock_only(self) -> None:
         if Ability.LOCK in self._driver.abilities and not self._settings.listen_only:
             async with self._driver.connect(None, look_only=True) as tool:
-                await self._forbid(tool)
+                await Steering(tool, self._settings, self._programs).disable()
 
     async def _serve(self) -> None:
         journal = self._desk.journal
@@ -107,9 +116,9 @@ class ProgrammedChannel(Channel):
         async with self._driver.connect(bookmark) as tool, asyncio.TaskGroup() as tasks:
             self._go_online(tool.identity, tool.notes)
             listening = tasks.create_task(self._listen(tool))
-            await self._gate(tool)
+            await self._gate(Steering(tool, self._settings, self._programs))
             await journal.flushed()
-            await asyncio.sleep(0.05)  # lets the last acknowledgement out
+            await asyncio.sleep(_LAST_ACKNOWLEDGEMENT_S)
             listening.cancel()
 
     async def _listen(self, tool: ProgrammedTool) -> None:
@@ -126,21 +135,21 @@ class ProgrammedChannel(Channel):
                     await self._log_late_trace(news)
             await tool.acknowledge(news)
 
-    async def _gate(self, tool: ProgrammedTool) -> None:
-        desk, alarm, backoff = self._desk, f"command:{self.name}", Backoff(LONGEST_PAUSE_S)
-        while not desk.closing:
+    async def _gate(self, steering: Steering) -> None:
+        backoff = Backoff(LONGEST_PAUSE_S)
+        while not self._desk.closing:
             order = self._wanted()
             try:
-                await (self._allow(tool, order) if order else self._forbid(tool))
+                await (self._allow(steering, order) if order else steering.disable())
             except RefusedError as error:
-                desk.set_alarm(alarm, f"{self.name}: {error}", self.name)
+                self._set_alarm("command", str(error))
                 await self._pause_after_refusal(order, backoff)
                 continue
             backoff.reset()
-            desk.set_alarm(alarm, None, self.name)
-            await self._hold(tool, order)
+            self._set_alarm("command", None)
+            await self._hold(steering, order)
         with suppress(RefusedError):
-            await self._set_enabled(tool, enabled=False)
+            await steering.disable()
 
     async def _pause_after_refusal(self, order: Order | None, backoff: Backoff) -> None:
         """Ever longer where each try costs an attempt, which would otherwise flood the log."""
@@ -149,17 +158,14 @@ class ProgrammedChannel(Channel):
         desk = self._desk
         await desk.changes.within(wait_s, lambda: desk.closing or self._wanted() != order)
 
-    async def _forbid(self, tool: ProgrammedTool) -> None:
-        await self._set_enabled(tool, enabled=False)
-
-    async def _allow(self, tool: ProgrammedTool, order: Order) -> None:
+    async def _allow(self, steering: Steering, order: Order) -> None:
         program = self._programs.get(order.recipe or "")
         if order.part_id and program is None:
             raise RefusedError(f"the part needs '{order.recipe}', which is no longer configured")
         if order.part_id or self._settings.download:
-            await self._forbid(tool)
-        await self._prepare(tool, order)
-        is_named = bool(order.part_id) and await self._name_the_part(tool, order.part_id)
+            await steering.disable()
+        await steering.prepare(order.recipe)
+        is_named = await steering.name_part(order.part_id) if order.part_id else False
         self._spent = False
         if order.part_id and program:
             attempt = Attempt(**self._context(order, program))
@@ -169,29 +175,9 @@ class ProgrammedChannel(Channel):
             return
         if self._enabling:
             self._enabling.is_sent = True
-        await self._set_enabled(tool, enabled=True)
+        await steering.enable()
 
-    async def _prepare(self, tool: ProgrammedTool, order: Order) -> None:
-        settings = self._settings
-        wanted = [order.recipe] if order.recipe else list(self._programs)
-        for name in wanted if settings.download else ():
-            await tool.download_program(settings.numbers[name], targets_of(self._programs[name]))
-        if order.recipe in settings.numbers and self._may(tool, Ability.SELECT):
-            await tool.select_program(settings.numbers[order.recipe])
-
-    async def _name_the_part(self, tool: ProgrammedTool, part_id: str | None) -> bool:
-        """An id that the controller cannot hold does not stop the job: the log has it anyway."""
-        if not self._may(tool, Ability.PART_ID):
-            return False
-        try:
-            await tool.set_part_id(part_id)
-        except RefusedError:
-            with suppress(RefusedError):
-                await tool.set_part_id(None)
-            return False
-        return True
-
-    async def _hold(self, tool: ProgrammedTool, order: Order | None) -> None:
+    async def _hold(self, steering: Steering, order: Order | None) -> None:
         """Keep things as they are until something else is wanted."""
         desk = self._desk
         self.order = order
@@ -201,17 +187,10 @@ class ProgrammedChannel(Channel):
         )
         self.order = None
         if order and order.part_id:
-            await self._forbid(tool)
+            await steering.disable()
             await desk.changes.within(_SETTLE_S, lambda: self._enabling is None)
             await self._give_up_enabling("it was withdrawn")
             await desk.journal.flushed()  # the next order follows from the result
-
-    async def _set_enabled(self, tool: ProgrammedTool, *, enabled: bool) -> None:
-        if self._may(tool, Ability.LOCK):
-            await tool.set_enabled(enabled)
-
-    def _may(self, tool: ProgrammedTool, ability: Ability) -> bool:
-        return ability in tool.abilities and not self._settings.listen_only
 
     async def _give_up_enabling(self, unused_because: str | None = None) -> None:
         """Close an open attempt. Without a cause, nobody knows what the tool did with it."""
@@ -244,12 +223,11 @@ class ProgrammedChannel(Channel):
         await self._add_result(result, signature_of(report.trace), program, receipt)
 
     def _claim(self, report: Report) -> Enabling | None:
+        """Use up the open enabling, if this report is its answer."""
         if (enabling := self._enabling) is None or not enabling.may_have_made(report):
             return None
         mismatch = enabling.mismatch(report)
-        self._desk.set_alarm(
-            f"part:{self.name}", mismatch and f"{self.name}: {mismatch}", self.name
-        )
+        self._set_alarm("part", mismatch)
         if mismatch:
             return None
         self._enabling, self._spent = None, True
@@ -268,17 +246,11 @@ class ProgrammedChannel(Channel):
         found = disagreement(report.targets, expected.program, downloaded=expected.downloaded)
         message = found and f"{self.name}: its program for '{name}' has {found}. Correct it."
         self._desk.set_alarm(f"program:{self.name}:{name}", message, self.name)
-        self._spent |= bool(found) and expected.downloaded
+        if found and expected.downloaded:
+            self._spent = True  # so that it is downloaded again
 
     async def _log_notice(self, notice: Notice) -> None:
-        raw = {"raw": notice.raw.decode("latin-1")} if notice.raw else {}
-        event = Event(
-            event="tool_alarm" if notice.event == "alarm" else notice.event,
-            message=f"{self.name}: {notice.message}",
-            tool=self.name,
-            simulated=self.simulated,
-            details={**notice.details, **raw} or None,
-        )
+        event = event_of(notice, self.name, simulated=self.simulated)
         await self._desk.journal.add_event(event, Receipt(self.name, notice.key, notice.bookmark))
 
     async def _log_late_trace(self, late: LateTrace) -> None:
@@ -293,8 +265,7 @@ class ProgrammedChannel(Channel):
         program = self._programs.get(result["program"]) if result["program_id"] else None
         if program is None or result["evaluation"] != "OK":
             return
-        verdict = review(program, result["torque_nm"], None, curve_of(signature))
-        if reasons := [r for r in verdict.reasons if r is not Reason.VALUE_MISSING]:
+        if reasons := faults_in_curve(program, result["torque_nm"], signature):
             message = (
                 f"{self.name}: result {result['sequence']} is logged as OK, but its curve came "
                 f"later and shows {', '.join(reasons)}. Check that bolt."

@@ -1,15 +1,15 @@
-"""Turns a controller's report into a result that carries both verdicts."""
+"""Turns what a controller sends into records. A result carries its verdict and the station's."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from drivers import Report, Series, Trace
+from drivers import Notice, Report, Series, Trace
 from station.control import Program, Reason, Verdict, review
-from station.log import Channel, Result, Signature
+from station.log import Channel, Event, Result, Signature
 from station.runtime._targets import disagreement
 
-_SAME_SNUG = 0.05
+_SAME_SNUG = 0.05  # snug torques within this share of each other start the angle at one place
 _MAX_COUNT = 2**53  # the log holds no greater one
 
 
@@ -31,9 +31,23 @@ def signature_of(trace: Trace | None) -> Signature | None:
     return Signature({name: Channel(*series) for name, series in trace.items()})
 
 
-def curve_of(signature: Signature) -> list[tuple[float, float]]:
-    angles, torques = signature.values("angle_deg"), signature.values("torque_nm")
-    return list(zip(angles, torques, strict=True)) if angles and torques else []
+def event_of(notice: Notice, tool: str, *, simulated: bool) -> Event:
+    raw = {"raw": notice.raw.decode("latin-1")} if notice.raw else {}
+    return Event(
+        event="tool_alarm" if notice.event == "alarm" else notice.event,
+        message=f"{tool}: {notice.message}",
+        tool=tool,
+        simulated=simulated,
+        details={**notice.details, **raw} or None,
+    )
+
+
+def faults_in_curve(
+    program: Program, torque_nm: float | None, signature: Signature
+) -> list[Reason]:
+    """For a curve that came after its result. That the angle is not given here is no fault."""
+    verdict = review(program, torque_nm, None, _curve_of(signature))
+    return [reason for reason in verdict.reasons if reason is not Reason.VALUE_MISSING]
 
 
 def judge(
@@ -56,7 +70,7 @@ def judge(
         source_id=report.source_id,
         evaluation="NOK" if reasons else "OK",
         reasons=reasons,
-        notes=[*notes, *["no_curve"] * (not signature), *["fetched_late"] * report.fetched_late],
+        notes=[*notes, *_notes(report, signature)],
         torque_nm=report.torque_nm,
         angle_deg=report.angle_deg,
         measurements=own.measurements if own else None,
@@ -70,16 +84,31 @@ def _own_verdict(report: Report, expected: Expectation, signature: Signature | N
         program,
         report.torque_nm,
         report.angle_deg if _counts_from_our_snug(report, program) else None,
-        curve_of(signature) if signature else [],
+        _curve_of(signature) if signature else [],
     )
-    other_number = expected.number is not None and report.program_number not in (
-        None,
-        expected.number,
-    )
-    undone = expected.downloaded and disagreement(report.targets, program, downloaded=True)
-    if other_number or undone:
+    if _ran_another_program(report, expected):
         return Verdict((Reason.WRONG_PROGRAM, *verdict.reasons), None, None, verdict.measurements)
     return verdict
+
+
+def _ran_another_program(report: Report, expected: Expectation) -> bool:
+    """By its number, or by the values of one that the station has downloaded."""
+    theirs, ours = report.program_number, expected.number
+    if theirs is not None and ours is not None and theirs != ours:
+        return True
+    if not expected.downloaded:
+        return False
+    return disagreement(report.targets, expected.program, downloaded=True) is not None
+
+
+def _curve_of(signature: Signature) -> list[tuple[float, float]]:
+    angles, torques = signature.values("angle_deg"), signature.values("torque_nm")
+    return list(zip(angles, torques, strict=True)) if angles and torques else []
+
+
+def _notes(report: Report, signature: Signature | None) -> list[str]:
+    applies = {"no_curve": not signature, "fetched_late": report.fetched_late}
+    return [note for note in applies if applies[note]]
 
 
 def _counts_from_our_snug(report: Report, program: Program) -> bool:

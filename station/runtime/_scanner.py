@@ -16,8 +16,10 @@ _MAX_BYTES = 1024
 
 
 async def read_scanner(service: Service) -> None:
-    settings, backoff = service.setup.settings.scanner, Backoff()
-    while settings:
+    if (settings := service.setup.settings.scanner) is None:
+        return
+    backoff = Backoff()
+    while True:
         try:
             async with open_stream(settings.endpoint) as stream:
                 service.desk.set_alarm("scanner", None)

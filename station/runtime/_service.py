@@ -3,7 +3,7 @@
 import asyncio
 import json
 from collections import Counter
-from collections.abc import Awaitable, Callable, Coroutine, Iterable, Sequence
+from collections.abc import Awaitable, Callable, Coroutine, Sequence
 from contextlib import suppress
 from importlib import metadata
 from typing import Any, cast
@@ -95,7 +95,7 @@ class Service:
         """Start a fixtured spindle, or without a name every one that is ready."""
         channels = self._named(tool)
         ready = [c for c in channels if isinstance(c, LiveChannel) and c.awaits_start]
-        if not (ready or len(channels) == 1):
+        if not ready and len(channels) != 1:  # a single tool says by itself why it cannot
             raise CommandError("No tool is waiting for a start.")
         for channel in ready or channels:
             channel.start()
@@ -107,17 +107,15 @@ class Service:
     def lock(self, tool: str | None, by: str) -> None:
         """A lock acts at once, lets a running tightening end, and outlasts a restart."""
         for channel in self._named(tool):
-            channel.locked_by = f"locked by {by}"
-            self._post(
-                "tool_locked", f"{channel.name} is locked by {by}.", tool=channel.name, by=by
-            )
+            channel.locked_by = by
+            message = f"{channel.name} is locked by {by}."
+            self._post("tool_locked", message, tool=channel.name, by=by)
 
     def unlock(self, tool: str | None, by: str) -> None:
         for channel in self._named(tool):
             channel.locked_by = None
-            self._post(
-                "tool_unlocked", f"{channel.name} is freed by {by}.", tool=channel.name, by=by
-            )
+            message = f"{channel.name} is freed by {by}."
+            self._post("tool_unlocked", message, tool=channel.name, by=by)
 
     def sign_in(self, operator: str | None) -> None:
         """Name the operator of the results from now on. None signs out."""
@@ -148,10 +146,7 @@ class Service:
         log = self._log
         self.foreman.recall(log)
         self._drift.recall(log)
-        for event in _in_order(log.events("tool_locked"), log.events("tool_unlocked")):
-            if channel := self.channels.get(event["tool"]):
-                locked = event["event"] == "tool_locked"
-                channel.locked_by = f"locked by {event['details']['by']}" if locked else None
+        self._recall_locks()
         if signed := next(log.events("operator", newest_first=True), None):
             self.desk.operator = signed["details"]["operator"]
         version = metadata.version("tightening-station")
@@ -165,6 +160,13 @@ class Service:
         except LogWriteError as error:
             raise InputError(f"{error}. Check its permissions and the free space.") from error
 
+    def _recall_locks(self) -> None:
+        events = [*self._log.events("tool_locked"), *self._log.events("tool_unlocked")]
+        for event in sorted(events, key=lambda event: event["position"]):
+            if channel := self.channels.get(event["tool"]):
+                is_lock = event["event"] == "tool_locked"
+                channel.locked_by = event["details"]["by"] if is_lock else None
+
     def _log_configuration(self, last: Document | None) -> None:
         files = json.loads(json.dumps(self.setup.files, default=str))  # TOML has dates
         if files and (last is None or last["details"]["files"] != files):
@@ -172,6 +174,7 @@ class Service:
             self._post("configuration", message, files=files)
 
     async def _work(self, attendants: Sequence[Attendant]) -> None:
+        """On closing, the essential tasks end by themselves. Only then are the others cancelled."""
         work = [self._control.run(), self.foreman.run(), *(c.run() for c in self.channels.values())]
         essential = [asyncio.create_task(_until_unwritable(piece)) for piece in work]
         chores = [attendant(self) for attendant in attendants]
@@ -234,7 +237,3 @@ async def _until_unwritable(work: Awaitable[None]) -> None:
     """While closing, the journal gives up on a log that it cannot write, and says what is lost."""
     with suppress(LogWriteError):
         await work
-
-
-def _in_order(*records: Iterable[Document]) -> list[Document]:
-    return sorted((record for some in records for record in some), key=lambda r: r["position"])

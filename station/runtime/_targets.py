@@ -5,7 +5,7 @@ import math
 from drivers import Targets
 from station.control import Action, Program
 
-_ROUNDING = 0.01
+_ROUNDING = 0.01  # of the value
 _LEAST_STEP = {"nm": 0.011, "deg": 1.01}  # controllers keep cN·m and whole degrees
 _ECHOED = {
     "target_torque_nm": "a target torque",
@@ -41,9 +41,9 @@ def disagreement(echoed: Targets, program: Program, *, downloaded: bool) -> str 
     ours = targets_of(program)
     for key, what in _ECHOED.items():
         theirs, value, unit = getattr(echoed, key), getattr(ours, key), key.rpartition("_")[2]
-        if value is None or not (
-            theirs or (downloaded and theirs is not None)
-        ):  # zero is "not set"
+        if value is None or theirs is None:
+            continue
+        if theirs == 0 and not downloaded:  # the controller's way to say "not set"
             continue
         low, high = (value, value) if downloaded else _window(ours, unit)
         slack = max(_ROUNDING * value, _LEAST_STEP[unit])

@@ -4,13 +4,14 @@ import asyncio
 from typing import TYPE_CHECKING
 
 from station.log import Event, LogWriteError, Receipt
-from station.mqtt import STOPS, Action, Publisher, RefusedError, ScanCommand
+from station.mqtt import STOPS, Action, Publisher, RefusedError
 from station.runtime._channel import CommandError
+from station.runtime._futures import ignore_failure
 
 if TYPE_CHECKING:
     from station.runtime._service import Service
 
-_GATHER_S = 0.02
+_GATHER_S = 0.02  # changes within this time wake the publisher once
 _SIGN_OFF_S = 2.0
 _SENDER = "mqtt/command"
 
@@ -62,7 +63,8 @@ class _Remote:
         self._service, self._journal = service, service.journal
 
     async def admit(self, action: Action) -> bool:
-        receipt = Receipt(_SENDER, key := str(action.id))
+        """False for a command that the log has already."""
+        key = str(action.id)
         self._require_running()
         try:
             if await self._journal.read(lambda log: log.received(_SENDER, key)):
@@ -71,31 +73,40 @@ class _Remote:
             if action.command not in STOPS:
                 raise RefusedError("refused", str(error)) from error
         self._require_running()
+        event, receipt = self._event(action), Receipt(_SENDER, key)
         if action.command in STOPS:
-            self._journal.post(self._event(action), receipt)
+            self._journal.post(event, receipt)
         else:
-            await self._log_first(self._event(action), receipt)
+            await self._log_first(event, receipt)
         return True
 
     async def perform(self, action: Action) -> None:
-        service, by = self._service, f"{action.by} over MQTT" if action.by else "MQTT"
         self._require_running()
         try:
-            if isinstance(action, ScanCommand):
-                await service.foreman.scan(action.part_id)
-            elif action.command in ("lock", "unlock"):
-                (service.lock if action.command == "lock" else service.unlock)(action.tool, by)
-            else:
-                (service.start if action.command == "start" else service.abort)(action.tool)
+            await self._obey(action)
         except (CommandError, LogWriteError) as error:
             raise RefusedError("refused", str(error)) from error
+
+    async def _obey(self, action: Action) -> None:
+        service, by = self._service, f"{action.by} over MQTT" if action.by else "MQTT"
+        match action.command:
+            case "scan":
+                await service.foreman.scan(action.part_id)
+            case "start":
+                service.start(action.tool)
+            case "abort":
+                service.abort(action.tool)
+            case "lock":
+                service.lock(action.tool, by)
+            case "unlock":
+                service.unlock(action.tool, by)
 
     async def _log_first(self, event: Event, receipt: Receipt) -> None:
         """The journal never gives up a write, but an abort may be waiting behind this command."""
         journal = self._journal
         if not journal.problem:
             written = asyncio.create_task(journal.add_event(event, receipt))
-            written.add_done_callback(lambda done: done.cancelled() or done.exception())
+            ignore_failure(written)
             written.add_done_callback(lambda _: self._service.changes.notify())
             await self._service.changes.until(lambda: written.done() or journal.problem)
             if written.done() and not written.exception():

@@ -5,7 +5,7 @@ import os
 import signal
 import sys
 import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from functools import partial
 from queue import Empty, SimpleQueue
@@ -17,7 +17,8 @@ from station.runtime._control._messages import Feedback, read_all, write
 from station.runtime._control._worker import Worker
 
 _HEARTBEAT_S = 0.25
-_STOPPING_S = 0.7
+_STOPPING_S = 0.7  # for the tools to confirm their stops
+_LAST_REPORT_S = 0.1
 _PRIORITY = 1  # the lowest real-time one: ahead of every ordinary process, behind the kernel
 _SWITCH_INTERVAL_S = 0.0005  # the longest that one tool's thread may keep another waiting
 
@@ -26,9 +27,9 @@ Outbox = SimpleQueue[tuple[str, Feedback] | None]
 
 def main() -> None:
     closing = threading.Event()
-    for name in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(name, lambda *_: closing.set())
-    pipe, sys.stdout = sys.stdout.buffer, sys.stderr
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: closing.set())
+    pipe, sys.stdout = sys.stdout.buffer, sys.stderr  # a stray print must not get into the pipe
     messages = read_all(sys.stdin.buffer)
     drivers: Mapping[str, LiveDriver] = next(messages, {})
     _hurry()
@@ -49,7 +50,7 @@ def main() -> None:
     for thread in threads:
         thread.join(deadline - monotonic())
     outbox.put(None)
-    writer.join(0.1)
+    writer.join(_LAST_REPORT_S)
     os._exit(0)  # a thread may still be stuck in connecting
 
 
@@ -71,7 +72,7 @@ def _close_when_a_thread_fails(closing: threading.Event) -> None:
     threading.excepthook = show_and_close
 
 
-def _spawn(target: Any, *arguments: Any) -> threading.Thread:
+def _spawn(target: Callable[..., None], *arguments: Any) -> threading.Thread:
     thread = threading.Thread(target=target, args=arguments, daemon=True)
     thread.start()
     return thread

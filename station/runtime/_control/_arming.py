@@ -11,24 +11,16 @@ from contextlib import suppress
 from dataclasses import replace
 from time import monotonic
 
-from drivers import (
-    LiveTool,
-    Phase,
-    ProtocolError,
-    Sample,
-    StopCause,
-    ToolError,
-    Update,
-)
+from drivers import LiveTool, Phase, ProtocolError, Sample, StopCause, ToolError, Update
 from station.control import Reason, SetSpeed, Tightening
 from station.runtime._control._messages import Arm, Feedback, Finished, Outcome, Samples, Unused
 
 MAX_SAMPLES = 300_000
 
-_REPEAT_S = 0.02
-_ANSWER_S = 2.0
-_SEND_SAMPLES_S = 0.05
-_STALE_PERIODS = 10
+_REPEAT_S = 0.02  # between two stops, or two withdrawals
+_ANSWER_S = 2.0  # for the tool to confirm an arming, a start or a stop
+_SEND_SAMPLES_S = 0.05  # between two batches to the service
+_STALE_PERIODS = 10  # of the sample rate: with the watchdog, the longest wait for a sample
 
 
 class Arming:
@@ -107,7 +99,8 @@ class Arming:
         began = update.phase is Phase.RUNNING and self._phase is not Phase.RUNNING
         if update.samples or began:
             self._sampled_at = monotonic()
-        if not self._stopping and (began or (update.phase and not self._phase)):
+        is_first_answer = update.phase and not self._phase
+        if (began or is_first_answer) and not self._stopping:
             self._answer_due = math.inf
         self._phase = update.phase
         if update.missing:
@@ -116,12 +109,12 @@ class Arming:
             self.abort(Reason.DATA_DAMAGED)
 
     def _press_on(self) -> None:
+        """Do what is due by now, while the arming goes on."""
         now = monotonic()
         if now > self._answer_due:
             if self._stopping:
                 self._tightening.abort(Reason.STOP_UNCONFIRMED)
-            asked = "stop" if self._stopping else "start" if self._start_sent else "arming"
-            raise ProtocolError(f"the tool did not confirm its {asked}. Check the tool")
+            raise ProtocolError(f"the tool did not confirm its {self._asked()}. Check the tool")
         if self._stopping or self._withdrawn:
             self._repeat(now)
         elif self._phase is Phase.ARMED and self._start_wanted and not self._start_sent:
@@ -131,6 +124,11 @@ class Arming:
             self.abort(Reason.SAMPLES_MISSING)
         if self._unsent and now - self._sent_at > _SEND_SAMPLES_S:
             self._send_samples()
+
+    def _asked(self) -> str:
+        if self._stopping:
+            return "stop"
+        return "start" if self._start_sent else "arming"
 
     def _is_stale(self, now: float) -> bool:
         return now - self._sampled_at > self._stale_s

@@ -41,7 +41,7 @@ Instruction = Arm | Start | Withdraw | Abort
 
 @dataclass(frozen=True, slots=True)
 class Connected:
-    """Sent again whenever the measured delay has changed."""
+    """Sent again each second between armings, with the delay as it is measured then."""
 
     identity: Identity
     rating: Rating
