@@ -17,6 +17,7 @@ from station.runtime._host import Host
 from station.runtime._service import Service
 from station.settings import parse_broker
 
+_MAX_NAME = 64
 _DELIVERY_S = 5.0
 _LATE_CURVE_S = 1.0  # some controllers send it only after the acknowledgement
 
@@ -49,21 +50,27 @@ def command(
     """Log a controller's results. It never selects, locks or starts anything."""
     table = ports.tool_table(driver, address, baud, parity, unit, torque_unit, revision)
     setup = ports.setup_of(
-        name=station or re.sub(r"[^\w.-]", "-", socket.gethostname())[:64] or "station",
+        name=station or _name_of_this_computer(),
         mqtt=parse_broker(broker) if broker else None,
         tools={tool or driver.value: table | {"listen_only": True}},
     )
-
-    async def end_when_counted(service: Service) -> None:
-        await service.changes.until(lambda: not service.desk.results_left)
-        if service.last_result and "no_curve" in service.last_result["notes"]:
-            extent = service.journal.extent
-            await service.changes.within(_LATE_CURVE_S, lambda: service.journal.extent != extent)
-        if broker:
-            await service.changes.within(_DELIVERY_S, lambda: not service.journal.outbox_size)
-        service.close()
-
     log = LogWriter(db, setup.settings.name, adopt=station is None)
     with log, Console(as_json=as_json) as console, ports.tracing(trace):
-        host = Host(lambda _: [end_when_counted] if count else [], console.show, results=count)
+        host = Host(lambda _: [_end_when_counted] if count else [], console.show, results=count)
         run(host.serve(setup, log))
+
+
+def _name_of_this_computer() -> str:
+    """As far as a station's name can hold it."""
+    return re.sub(r"[^\w.-]", "-", socket.gethostname())[:_MAX_NAME] or "station"
+
+
+async def _end_when_counted(service: Service) -> None:
+    changes, journal = service.changes, service.journal
+    await changes.until(lambda: not service.desk.results_left)
+    if service.last_result and "no_curve" in service.last_result["notes"]:
+        extent = journal.extent
+        await changes.within(_LATE_CURVE_S, lambda: journal.extent != extent)
+    if service.setup.broker:
+        await changes.within(_DELIVERY_S, lambda: not journal.outbox_size)
+    service.close()

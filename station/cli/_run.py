@@ -1,6 +1,5 @@
 """`station run`: the service."""
 
-from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Annotated
@@ -28,17 +27,18 @@ def command(config: Config, *, as_json: AsJson = False) -> None:
         run(_serve(setup, log, console))
 
 
-def attendants(setup: Setup, say: Callable[[str], None]) -> list[Attendant]:
-    """What a configuration asks for beside the tools."""
-    if setup.settings.web is None:
-        return [read_scanner]
+async def _serve(setup: Setup, log: LogWriter, console: Console) -> None:
+    keyboard = Keyboard(console.say)
+
+    def attendants(setup: Setup) -> list[Attendant]:
+        screen = [_screen(setup, console)] if setup.settings.web else []
+        return [read_scanner, *screen, keyboard.attend]
+
+    await Host(attendants, console.show).serve(setup, log)
+
+
+def _screen(setup: Setup, console: Console) -> Attendant:
     from station.web._screen import Screen  # a station without a screen saves its memory
 
     screen = Screen(setup)
-    return [read_scanner, partial(screen.attend, on_listening=lambda p: say(screen.describe(p)))]
-
-
-async def _serve(setup: Setup, log: LogWriter, console: Console) -> None:
-    keyboard = Keyboard(console.say)
-    host = Host(lambda setup: [*attendants(setup, console.say), keyboard.attend], console.show)
-    await host.serve(setup, log)
+    return partial(screen.attend, on_listening=lambda port: console.say(screen.describe(port)))
