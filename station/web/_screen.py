@@ -1,6 +1,7 @@
 """The web server as an attendant of the service."""
 
 import asyncio
+import mimetypes
 import socket
 from collections.abc import Callable
 from contextlib import suppress
@@ -30,6 +31,8 @@ from station.web._playground import Playground
 from station.web._server import PortTakenError, listen, serve
 from station.web._users import read_users
 
+_MEDIA_TYPES = {".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
+
 
 class Screen:
     """Making one checks the `[web]` table, and raises InputError if it is not safe to serve."""
@@ -42,7 +45,8 @@ class Screen:
         self._users: Users = playground.users if playground else partial(read_users, path)
         with at(self._source):
             self._tls = settings.tls_context(setup.folder)
-            if not (playground or self._users()) and settings.needs_login:
+            has_users = bool(playground or self._users())  # read in any case, to check the file
+            if settings.needs_login and not has_users:
                 raise InputError(
                     f"web: other computers can reach this screen, so it needs a login, and {path} "
                     "has no user. Add one with `station user add NAME --role operator`, or set "
@@ -59,15 +63,18 @@ class Screen:
         return [self.describe()]
 
     def describe(self, port: int | None = None) -> str:
-        is_clear = not (self.settings.listens_on_loopback or self._tls)
-        warning = "\nWARNING: passwords cross the network unencrypted. Add cert_file under [web]."
-        return f"The operator's screen is at {self.address(port)}{warning * is_clear}"
+        where = f"The operator's screen is at {self.address(port)}"
+        if self.settings.listens_on_loopback or self._tls:
+            return where
+        warning = "passwords cross the network unencrypted. Add cert_file under [web]."
+        return f"{where}\nWARNING: {warning}"
 
     def address(self, port: int | None = None) -> str:
         host = self.settings.host
         host = socket.gethostname() if host in ("0.0.0.0", "::") else host
         host = f"[{host}]" if ":" in host else host
-        return f"http{'s' * bool(self._tls)}://{host}:{port or self.settings.port or 'PORT'}/"
+        scheme = "https" if self._tls else "http"
+        return f"{scheme}://{host}:{port or self.settings.port or 'PORT'}/"
 
     async def attend(self, service: Service, on_listening: Callable[[int], None]) -> None:
         live = Live(service, self._playground)
@@ -92,7 +99,7 @@ class Screen:
             Route("/health", partial(health, service)),
             Route("/metrics", partial(metrics, service)),
             Route("/static/plotly.js", _plotly_script),
-            Mount("/static", StaticFiles(directory=Path(__file__).parent / "static")),
+            Mount("/static", _static_files()),
         ]
         handlers = dict.fromkeys((InputError, HTTPException), pages.problem)
         app = Guard(Starlette(routes=routes, exception_handlers=handlers), self.settings, logins)
@@ -102,6 +109,13 @@ class Screen:
                 await app(scope, receive, send)
 
         return until_cancelled
+
+
+def _static_files() -> StaticFiles:
+    # Windows' registry often calls a script plain text, and a browser then refuses to run it.
+    for suffix, media_type in _MEDIA_TYPES.items():
+        mimetypes.add_type(media_type, suffix)
+    return StaticFiles(directory=Path(__file__).parent / "static")
 
 
 async def _plotly_script(_: Request) -> FileResponse:

@@ -2,7 +2,6 @@
 
 import asyncio
 import errno
-import os
 import socket
 import ssl
 from collections.abc import Iterator
@@ -18,6 +17,8 @@ from station.settings import WebSettings
 MAX_CONNECTIONS = 100
 PATIENCE_S = 20.0
 
+_SEND_BUFFER_BYTES = 65536
+
 
 class PortTakenError(InputError):
     pass
@@ -32,7 +33,8 @@ class _Connection(H11Protocol):
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
         super().connection_made(transport)
         # The system would queue megabytes of old screens for a stalled browser.
-        transport.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 65536)
+        connection = transport.get_extra_info("socket")
+        connection.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _SEND_BUFFER_BYTES)
         self._watch = self.loop.call_later(PATIENCE_S / 2, self._look)
         if len(self.connections) > MAX_CONNECTIONS:
             transport.abort()
@@ -55,6 +57,7 @@ class _Connection(H11Protocol):
         super().on_response_complete()
 
     def _look(self) -> None:
+        """Cut a peer that owes its request at two looks in a row."""
         cycle = self.cycle
         is_asking = cycle is None or cycle.response_complete or cycle.more_body
         if is_asking and self._was_asking:
@@ -77,7 +80,8 @@ class _Server(uvicorn.Server):
             for connection in list(self.server_state.connections):
                 connection.transport.abort()
             await asyncio.sleep(0)
-        for task in (tasks := list(self.server_state.tasks)):
+        tasks = list(self.server_state.tasks)
+        for task in tasks:
             task.cancel()
         await asyncio.gather(*tasks, return_exceptions=True)
 
@@ -87,12 +91,19 @@ def listen(settings: WebSettings, source: object) -> socket.socket:
     try:
         return socket.create_server((settings.host, settings.port), family=family)
     except OSError as error:
-        cause = os.strerror(error.errno) if error.errno and error.errno > 0 else "no such host"
-        problem = f"{source}: web: cannot listen on {settings.host}, port {settings.port}: {cause}."
+        place = f"{settings.host}, port {settings.port}"
+        problem = f"{source}: web: cannot listen on {place}: {_cause_of(error)}."
         if error.errno == errno.EADDRINUSE:
             raise PortTakenError(f"{problem} Choose another port.") from error
         fix = "Give an address of this computer, and a port above 1023."
         raise InputError(f"{problem} {fix}") from error
+
+
+def _cause_of(error: OSError) -> str:
+    """Not by os.strerror, which does not know the numbers of Windows' sockets."""
+    if not error.errno or error.errno < 0:
+        return "no such host"
+    return str(error.strerror).partition(" (while attempting")[0]
 
 
 async def serve(app: ASGIApp, listener: socket.socket, tls: ssl.SSLContext | None) -> None:

@@ -1,8 +1,6 @@
 import json
-import shutil
 import socket
 import ssl
-import subprocess
 from http.client import HTTPSConnection
 
 import pytest
@@ -14,7 +12,6 @@ from station.web._commands import MAX_A_SECOND, MAX_BYTES
 from station.web._logins import Logins
 from station.web._screen import Screen
 from station.web._users import read_users
-from tests.support import require
 from tests.web.served import PASSWORD, add_users, basic, job
 
 SUPERVISOR = {"name": "Süpervisor", "password": PASSWORD}
@@ -76,7 +73,7 @@ def test_check_and_run_report_an_open_screen_and_a_taken_port(rig, station):
         rig.configure(web={"port": port}, tools={"a": TOOLS["a"] | {"address": address}})
         assert f"port {port} is in use" in Screen(load_setup(rig.config)).check()[-1]
         refused = station("run", rig.config)
-    assert (refused.returncode, "Choose another port" in refused.stderr) == (2, True)
+    assert (refused.returncode, "in use. Choose another port" in refused.stderr) == (2, True)
 
 
 def test_a_login_guards_every_route_and_follows_the_file(serve, rig):
@@ -166,13 +163,9 @@ def test_bad_commands_get_a_sentence(serve, monkeypatch):
     assert site.command("abort").status == 200
 
 
-def test_with_a_certificate_it_speaks_https(serve, rig):
-    require(shutil.which("openssl"), "openssl is not installed")
-    request = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=station"
-    request += " -addext subjectAltName=IP:127.0.0.1 -keyout key.pem -out cert.pem"
-    subprocess.run(["openssl", *request.split()], cwd=rig.folder, check=True, capture_output=True)
-    site = serve(web={"cert_file": "cert.pem", "key_file": "key.pem"})
-    trust = ssl.create_default_context(cafile=rig.folder / "cert.pem")
+def test_with_a_certificate_it_speaks_https(serve, pki):
+    site = serve(web={"cert_file": pki / "broker.pem", "key_file": pki / "broker.key"})
+    trust = ssl.create_default_context(cafile=pki / "broker.pem")
     connection = HTTPSConnection("127.0.0.1", site.port, context=trust)
     connection.request("GET", "/health")
     assert json.load(connection.getresponse())["station"] == "test"

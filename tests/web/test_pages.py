@@ -1,6 +1,7 @@
 """The pages give the commands' answers."""
 
 import html
+import mimetypes
 import re
 from http.client import IncompleteRead
 from urllib.parse import urlencode
@@ -116,6 +117,13 @@ def test_curves_of_every_shape_open(serve):
         assert ('class="plot"' in site.get(f"/results/{number}").text) is is_drawn
         plot = site.view(lambda view, drawn=is_drawn: bool(view["curve"]) is drawn)["curve"]
         assert not plot or all(low < high for low, high in (plot["x_range"], plot["y_range"]))
+
+
+def test_scripts_are_served_as_scripts_whatever_the_system_calls_them(serve):
+    mimetypes.add_type("text/plain", ".js")  # as the registry of many a Windows does
+    site = serve()
+    for path in ("/static/screen.js", "/static/plotly.js"):
+        assert site.get(path).headers.get_content_type() == "text/javascript"
 
 
 def test_health_and_metrics(serve):
