@@ -9,7 +9,7 @@ import unicodedata
 from collections.abc import Mapping
 from enum import StrEnum
 from pathlib import Path
-from tempfile import NamedTemporaryFile
+from tempfile import mkstemp
 
 from pydantic import Field, field_validator
 
@@ -76,19 +76,30 @@ def read_users(path: Path) -> dict[str, User]:
 
 def write_users(path: Path, users: Mapping[str, User]) -> None:
     """In one step, so that a running station never reads half of it."""
-    tables = (
-        f'\n[users.{json.dumps(name, ensure_ascii=False)}]\nrole = "{u.role}"\nhash = "{u.hash}"\n'
-        for name, u in sorted(users.items())
-    )
+    tables = [_table(name, users[name]) for name in sorted(users)]
     try:
-        with NamedTemporaryFile("w", encoding="utf-8", dir=path.parent, delete=False) as draft:
-            draft.writelines([_HEADING, *tables])
-        _keep_access(path, Path(draft.name))
-        Path(draft.name).replace(path)
+        _replace(path, "\n".join([_HEADING, *tables]))
     except OSError as error:
         raise InputError(
             f"{path}: cannot be written: {error.strerror}. Check its folder and the permissions."
         ) from error
+
+
+def _table(name: str, user: User) -> str:
+    key = json.dumps(name, ensure_ascii=False)
+    return f'[users.{key}]\nrole = "{user.role}"\nhash = "{user.hash}"\n'
+
+
+def _replace(path: Path, text: str) -> None:
+    descriptor, name = mkstemp(dir=path.parent)  # which only its owner can read
+    draft = Path(name)
+    try:
+        with os.fdopen(descriptor, "w", encoding="utf-8") as file:
+            file.write(text)
+        _keep_access(path, draft)
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
 
 
 def _keep_access(path: Path, draft: Path) -> None:

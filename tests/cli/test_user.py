@@ -46,3 +46,10 @@ def test_hashes_are_salted_and_a_plain_password_is_no_hash(tmp_path):
         read_users(path)
     with pytest.raises(InputError, match="cannot be written"):
         write_users(tmp_path / "missing" / "users.toml", {})
+
+
+def test_a_write_that_fails_leaves_no_copy_of_the_hashes(tmp_path):
+    (path := tmp_path / "users.toml").mkdir()
+    with pytest.raises(InputError, match="cannot be written"):
+        write_users(path, {"ada": new_user(Role.VIEWER, "same words")})
+    assert list(tmp_path.iterdir()) == [path]
