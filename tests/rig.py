@@ -98,6 +98,11 @@ class Process:
     def wait_for(self, look):
         return wait_for(look, lambda: "\n".join(["this:", *self.lines[-20:], *self.errors[-40:]]))
 
+    def wait_for_all(self, find, at_least):
+        """What `find` gives, once that is enough."""
+        self.wait_for(lambda: len(find()) >= at_least)
+        return find()
+
     def type(self, line):
         self.popen.stdin.write(f"{line}\n".encode())
         self.popen.stdin.flush()
@@ -148,15 +153,13 @@ class Station(Process):
         def found():
             return [record for record in self.records if record["kind"] == "result"]
 
-        self.wait_for(lambda: len(found()) >= at_least)
-        return found()
+        return self.wait_for_all(found, at_least)
 
     def events(self, name, at_least=0):
         def found():
             return [record for record in self.records if record.get("event") == name]
 
-        self.wait_for(lambda: len(found()) >= at_least)
-        return found()
+        return self.wait_for_all(found, at_least)
 
 
 class Rig:
@@ -190,7 +193,7 @@ class Rig:
         usual = ["allow_anonymous true", "set_tcp_nodelay true", "max_queued_messages 0"]
         given = {setting.split()[0] for setting in settings}
         usual = [line for line in usual if line.split()[0] not in given]
-        as_us = ["user root"] * (os.geteuid() == 0)  # or it could not read the test's files
+        as_us = ["user root"] if os.geteuid() == 0 else []  # or it could not read our files
         config.write_text("\n".join([f"listener {port} 127.0.0.1", *as_us, *usual, *settings, ""]))
         broker = self.start(program, "-c", config)
         broker.port = port
@@ -202,7 +205,7 @@ class Rig:
         require(shutil.which("mosquitto_sub"), "mosquitto-clients is not installed")
         place = ["-h", "127.0.0.1", "-p", port, "-q", 1, *options]
         mark = f"ready/{next(self._numbers)}"
-        session = ["-c", "-i", mark] * lasting
+        session = ["-c", "-i", mark] if lasting else []
         subscriber = self.start(
             "mosquitto_sub", *place, *session, "-v", "-t", topic, "-t", mark, kind=Subscriber
         )
@@ -241,8 +244,7 @@ class Subscriber(Process):
             pairs = (line.partition(" ")[::2] for line in list(self.lines))
             return [json.loads(payload) for topic, payload in pairs if topic.endswith(f"/{leaf}")]
 
-        self.wait_for(lambda: len(found()) >= at_least)
-        return found()
+        return self.wait_for_all(found, at_least)
 
 
 def line_tool(simulator, **settings):

@@ -70,12 +70,16 @@ class LiveChannel(Channel):
         return self.current is not None and (self.current.start_sent or bool(self.current.counts))
 
     @property
+    def starts_by_command(self) -> bool:
+        """If not, it starts from its own trigger."""
+        return self._settings.start == "command"
+
+    @property
     def awaits_start(self) -> bool:
-        by_command = self._settings.start == "command"
-        return by_command and self.current is not None and not self.is_running
+        return self.starts_by_command and self.current is not None and not self.is_running
 
     def start(self) -> None:
-        if self._settings.start != "command":
+        if not self.starts_by_command:
             raise CommandError(f"{self.name} starts from its own trigger.")
         if self.current is None or self.is_running or self._wanted() != self.order:
             raise CommandError(f"{self.name} is not ready: {self.detail or f'it is {self.state}'}.")
@@ -107,7 +111,7 @@ class LiveChannel(Channel):
             self._go_offline("the control process has ended, and is being started again")
         if self.current and not self.current.outcome:
             unknown = Verdict((Reason.INTERRUPTED,), None, None, {})
-            may_have_run = self.is_running or self._settings.start == "trigger"
+            may_have_run = self.is_running or not self.starts_by_command
             self.hear(Finished(unknown) if may_have_run else Unused("the control process ended"))
 
     async def run(self) -> None:
@@ -187,7 +191,7 @@ class LiveChannel(Channel):
 
     async def _arm(self, run: Run, link: Link) -> Outcome:
         settings, changes = self._settings, self._desk.changes
-        by_trigger = settings.start == "trigger"
+        by_trigger = not self.starts_by_command
         arm = Arm(run.program, link, settings.extra_delay_s, settings.watchdog_s, by_trigger)
         self._control.instruct(self.name, arm)
         changes.notify()

@@ -12,6 +12,7 @@ from station.control import Reason
 from station.jobs import Part, State, Status
 from station.log import Document
 from station.runtime._channel import Channel
+from station.runtime._service import Service
 from station.web._board import Board
 
 _ADVICE = {reason.value: reason.advice for reason in Reason}
@@ -33,7 +34,7 @@ def banner_of(board: Board) -> Banner:
     if service.desk.closing:
         return Banner("warn", "WAIT", "The station is stopping")
     return (
-        (_of_trouble(board, part) if part else None)
+        _of_trouble(board, part)
         or _of_a_run(board)
         or _of_a_refusal(board)
         or _of_a_stray(board)
@@ -57,14 +58,14 @@ def subject_of(result: Document) -> str:
     return f"No. {result['sequence']}, {result['tool']}"
 
 
-def _of_trouble(board: Board, part: Part) -> Banner | None:
+def _of_trouble(board: Board, part: Part | None) -> Banner | None:
+    if part is None or part.status.is_final:
+        return None
     if part.status is Status.HELD:
         name = part.exhausted[0].bolt.name
         nok = _of_a_bad_bolt(board, name)
         advice = "It has had all its attempts. A supervisor must release or scrap the part."
         return replace(nok, tone="warn", word="HELD", advice=advice)
-    if part.status.is_final:
-        return None
     retried = {c.order.bolt for c in board.running if c.order and not c.order.loosen}
     for progress in [*part.due, *part.bolts]:
         name, last = progress.bolt.name, board.of_bolt.get(progress.bolt.name)
@@ -84,8 +85,9 @@ def _of_a_result(result: Document) -> Banner:
     subject = subject_of(result)
     if result["evaluation"] == "OK":
         return Banner("ok", "OK", subject, result=result)
-    cause = "".join(f": {reason_in_words(code)}" for code in result["reasons"][:1])
-    return Banner("nok", "NOK", subject + cause, advice_for(result), result)
+    reasons = result["reasons"]
+    headline = f"{subject}: {reason_in_words(reasons[0])}" if reasons else subject
+    return Banner("nok", "NOK", headline, advice_for(result), result)
 
 
 def _of_a_run(board: Board) -> Banner | None:
@@ -114,18 +116,20 @@ def _of_a_stray(board: Board) -> Banner | None:
 
 def _of_halted_tools(board: Board, part: Part | None) -> Banner | None:
     """Nothing can go on, as every tool that could is offline or locked."""
-    channels = board.service.channels
-    wanted: list[Channel] = list(channels.values())
-    if board.service.setup.jobs:
-        wanted = (
-            [channels[p.bolt.tool] for p in part.due if p.bolt.tool in channels] if part else []
-        )
+    wanted = _tools_that_could_go_on(board.service, part)
     is_nok = board.latest is not None and board.latest["evaluation"] != "OK"
     if is_nok or not wanted or not all(channel.detail for channel in wanted):
         return None
     tool = wanted[0]
     cause = str(tool.detail).rstrip(".")
     return Banner("warn", "WAIT", f"{tool.name} is {tool.state}", f"Cause: {cause}.")
+
+
+def _tools_that_could_go_on(service: Service, part: Part | None) -> list[Channel]:
+    if not service.setup.jobs:
+        return list(service.channels.values())
+    names = [progress.bolt.tool for progress in part.due] if part else []
+    return [service.channels[name] for name in names if name in service.channels]
 
 
 def _of_progress(board: Board, part: Part | None) -> Banner:

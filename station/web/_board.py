@@ -20,11 +20,12 @@ class Board:
         self.service = service
         self.recent: deque[Document] = deque(maxlen=_RECENT)
         self.latest: Document | None = None  # since the part arrived
-        self.of_bolt: dict[str, Document] = {}
+        self.of_bolt: dict[str, Document] = {}  # the last result of each bolt of the part
         self.refusal: str | None = None
         self.stuck: set[str] = set()  # bolts that the tool could not loosen
         self._overlapping: list[Run | None] = []  # what was running when `latest` came
-        self._has_past = service.foreman.part is not None
+        self._path = service.setup.log_path
+        self._has_unread_past = service.foreman.part is not None
         self._plots: dict[str, Plot | None] = {}  # one, by its result_id
         service.journal.listen(self._hear)
 
@@ -43,16 +44,22 @@ class Board:
 
     async def read_up(self, shown: Document | None) -> None:
         """Fetch what only the log knows: a resumed part's results, and the curve to show."""
-        path, part = self.service.setup.log_path, self.service.foreman.part
         with suppress(InputError):  # the service raises the alarm for a log that fails
-            if self._has_past and part:
-                past = await read_log(path, lambda log: log.history(part.part_id))
-                self.of_bolt = {r["bolt"]: r for r in past if self._is_of_part(r)} | self.of_bolt
-                self._has_past &= not all(map(self._is_same_part, past))
-                self.service.changes.notify()
+            if self._has_unread_past and (part := self.service.foreman.part):
+                await self._read_past(part.part_id)
             if (shown := shown or self.latest) and shown["result_id"] not in self._plots:
-                self._plots = {shown["result_id"]: await read_log(path, partial(_plot, shown))}
-                self.service.changes.notify()
+                await self._read_plot(shown)
+
+    async def _read_past(self, part_id: str) -> None:
+        past = await read_log(self._path, lambda log: log.history(part_id))
+        if self._is_at_the_station(part_id):  # another may have been scanned meanwhile
+            earlier = {record["bolt"]: record for record in past if self._is_of_a_bolt(record)}
+            self.of_bolt, self._has_unread_past = earlier | self.of_bolt, False
+        self.service.changes.notify()
+
+    async def _read_plot(self, result: Document) -> None:
+        self._plots = {result["result_id"]: await read_log(self._path, partial(_plot, result))}
+        self.service.changes.notify()
 
     def _hear(self, record: Document) -> None:
         match record.get("event") or record["kind"]:
@@ -64,7 +71,7 @@ class Board:
                 self.refusal = record["message"]
             case "part_started" | "part_resumed" as event:
                 self.latest, self.refusal, self.of_bolt, self.stuck = None, None, {}, set()
-                self._has_past = event == "part_resumed"
+                self._has_unread_past = event == "part_resumed"
             case "part_released" | "part_scrapped":
                 self.refusal = None
             case "loosening_failed":
@@ -78,16 +85,17 @@ class Board:
             return  # not the bolt that the operator has just done
         self.latest, self.refusal = result, None
         self._overlapping = [channel.current for channel in self.running]
-        if self._is_of_part(result):
+        if self._is_of_a_bolt(result):
             self.of_bolt[result["bolt"]] = result
             self.stuck.discard(result["bolt"])
 
-    def _is_same_part(self, record: Document) -> bool:
+    def _is_at_the_station(self, part_id: str | None) -> bool:
         part = self.service.foreman.part
-        return part is not None and record["part_id"] == part.part_id
+        return part is not None and part.part_id == part_id
 
-    def _is_of_part(self, record: Document) -> bool:
-        return bool(record.get("pass_number")) and self._is_same_part(record)
+    def _is_of_a_bolt(self, record: Document) -> bool:
+        """Whether it is a result for a bolt of the part at the station."""
+        return bool(record.get("pass_number")) and self._is_at_the_station(record["part_id"])
 
 
 def _plot(result: Document, log: LogReader) -> Plot | None:

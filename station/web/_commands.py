@@ -21,7 +21,7 @@ from station.web._users import Role, plain_name
 MAX_BYTES = 8192
 MAX_A_SECOND = 20
 
-_FRESH_S = 5.0
+_FRESH_S = 5.0  # the oldest screen from which a start is taken
 _OF_A_SUPERVISOR = ("release", "scrap", "lock", "unlock")
 _ABOUT_THE_PART = ("loosened", "replaced", "release", "scrap")
 
@@ -94,13 +94,18 @@ class Commands:
                 await service.foreman.scan(command.part_id)
             case "loosened" | "replaced" as done:
                 await service.foreman.confirm(command.bolt, replaced=done == "replaced")
-            case "release" | "scrap" as decision:
-                decide = service.foreman.release if decision == "release" else service.foreman.scrap
-                await decide(name, command.reason)
-            case "start" | "abort" as action:
-                (service.start if action == "start" else service.abort)(command.tool)
-            case "lock" | "unlock" as action:
-                (service.lock if action == "lock" else service.unlock)(command.tool, name)
+            case "release":
+                await service.foreman.release(name, command.reason)
+            case "scrap":
+                await service.foreman.scrap(name, command.reason)
+            case "start":
+                service.start(command.tool)
+            case "abort":
+                service.abort(command.tool)
+            case "lock":
+                service.lock(command.tool, name)
+            case "unlock":
+                service.unlock(command.tool, name)
             case "sign_in":
                 service.sign_in(name)
             case _:
@@ -139,7 +144,8 @@ async def _read(request: Request) -> Command:
 async def _body(request: Request) -> bytes:
     body = b""
     async for chunk in request.stream():
-        if len(body := body + chunk) > MAX_BYTES:
+        body += chunk
+        if len(body) > MAX_BYTES:
             problem = f"A command has up to {MAX_BYTES} bytes. Shorten it."
             raise HTTPException(HTTPStatus.REQUEST_ENTITY_TOO_LARGE, problem)
     return body

@@ -1,5 +1,7 @@
 """A curve with its window, live or logged, and the few points that the screen draws of it."""
 
+import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +15,7 @@ Plot = dict[str, Any]
 Limits = tuple[float | None, float | None]
 
 _ABSCISSAS = {"angle_deg": "Angle, °", "time_s": "Time, s"}
+_NO_LIMITS: Limits = (None, None)
 _STRETCHES = 150
 _LEAD_IN = 0.4  # of the axis past zero, shown before it
 _HEADROOM = 1.1
@@ -25,8 +28,8 @@ class Trace:
     x: np.ndarray
     torque_nm: np.ndarray
     x_label: str = _ABSCISSAS["angle_deg"]
-    torque_window: Limits = (None, None)
-    angle_window: Limits = (None, None)
+    torque_window: Limits = _NO_LIMITS
+    angle_window: Limits = _NO_LIMITS
     zero: float | None = None
     zero_name: str = "snug"
 
@@ -80,27 +83,25 @@ def live_trace(run: Run) -> Trace:
 
 def plot_of(trace: Trace) -> Plot:
     """The axes follow from the window, so that they stand still while the curve grows."""
-    x, torque_nm, angle_window = trace.x - (trace.zero or 0), trace.torque_nm, trace.angle_window
-    label = f"Angle from {trace.zero_name}, °"
+    x, torque_nm = trace.x - (trace.zero or 0), trace.torque_nm
     if trace.zero is None:
-        label, angle_window = trace.x_label, (None, None)
-    right = _HEADROOM * max([x.max(initial=0), *filter(None, angle_window)]) or 1
-    left = x.min(initial=0) if trace.zero is None else -_LEAD_IN * right
-    first = max(0, int(np.argmax(x >= left)) - 1) if len(x) else 0
-    # What follows the furthest turn is the tool letting go.
-    end = len(x) - int(x[::-1].argmax()) if trace.zero is not None and len(x) else len(x)
+        label, x_window = trace.x_label, _NO_LIMITS
+        left, right, end = x.min(initial=0), _axis_end(x, x_window), len(x)
+    else:
+        label, x_window = f"Angle from {trace.zero_name}, °", trace.angle_window
+        right, end = _axis_end(x, x_window), _past_the_furthest_turn(x)
+        left = -_LEAD_IN * right
+    first = _last_before(x, left)
     drawn = first + outline(torque_nm[first:end], _STRETCHES)
-    top = _HEADROOM * max([torque_nm.max(initial=0), *filter(None, trace.torque_window)]) or 1
-    peak = int(torque_nm.argmax()) if len(x) else None
     return {
         "x_label": label,
         "x_range": _short([left, right]),
-        "y_range": _short([min(0, torque_nm.min(initial=0)), top]),
-        "x_window": angle_window,
+        "y_range": _short([torque_nm.min(initial=0), _axis_end(torque_nm, trace.torque_window)]),
+        "x_window": x_window,
         "y_window": trace.torque_window,
         "x": _short(x[drawn]),
         "y": _short(torque_nm[drawn]),
-        "peak": None if peak is None else _short([x[peak], torque_nm[peak]]),
+        "peak": _short([x[torque_nm.argmax()], torque_nm.max()]) if len(x) else None,
     }
 
 
@@ -108,10 +109,24 @@ def outline(values: np.ndarray, stretches: int) -> np.ndarray:
     """The indices of the ends and of each stretch's extremes, so that no spike is lost."""
     if (count := len(values)) <= 2 * stretches:
         return np.arange(count)
-    length = -(-count // stretches)
+    length = math.ceil(count / stretches)
     rows = np.pad(values, (0, -count % length), "edge").reshape(-1, length)
     starts = length * np.arange(len(rows))
     return np.unique([0, count - 1, *starts + rows.argmin(1), *starts + rows.argmax(1)])
+
+
+def _axis_end(values: np.ndarray, window: Limits) -> float:
+    return float(_HEADROOM * max([values.max(initial=0), *filter(None, window)])) or 1.0
+
+
+def _last_before(x: np.ndarray, left: float) -> int:
+    """The index from which a line enters the plot."""
+    return max(0, int(np.argmax(x >= left)) - 1) if len(x) else 0
+
+
+def _past_the_furthest_turn(angle_deg: np.ndarray) -> int:
+    """The index from which the tool only lets go."""
+    return len(angle_deg) - int(angle_deg[::-1].argmax()) if len(angle_deg) else 0
 
 
 def _snug_deg(angle_deg: np.ndarray, torque_nm: np.ndarray, snug_nm: float) -> float:
@@ -121,5 +136,6 @@ def _snug_deg(angle_deg: np.ndarray, torque_nm: np.ndarray, snug_nm: float) -> f
     return float(angle_deg[below[-1] if len(below) else 0])
 
 
-def _short(values: Any) -> list[float]:
+def _short(values: Iterable[float]) -> list[float]:
+    """Five digits are enough for a screen, and keep its messages small."""
     return [float(f"{value:.5g}") for value in values]

@@ -10,6 +10,8 @@ from station._errors import InputError
 from station.analysis.audit import parse_filter, parse_heads
 from station.log import Filter, Head
 
+_MAX_DIGITS = 15  # well within the integers that SQLite takes
+
 
 class Form:
     """An empty field is one that was not given."""
@@ -29,7 +31,7 @@ class Form:
 
     def integer(self, name: str) -> int | None:
         text = self.get(name)
-        if text and not (text.isascii() and text.isdigit() and len(text) < 16):
+        if text and not (text.isascii() and text.isdigit() and len(text) <= _MAX_DIGITS):
             raise InputError(f"{name}: {text!r:.40} is not a whole number. Write one, such as 5.")
         return int(text) if text else None
 

@@ -88,11 +88,16 @@ def _require_own_site(request: Request) -> None:
     """Another site may link to a page. It may not post, or have pages loaded unseen."""
     headers = request.headers
     origin = headers.get("origin")
-    foreign = headers.get("sec-fetch-site", "none") not in ("same-origin", "none")
-    foreign |= origin is not None and origin.partition("://")[2].lower() != headers["host"].lower()
-    if foreign and (request.method, headers.get("sec-fetch-dest")) != ("GET", "document"):
+    other_site = headers.get("sec-fetch-site", "none") not in ("same-origin", "none")
+    other_origin = origin is not None and _host_of(origin) != headers["host"].lower()
+    follows_a_link = request.method == "GET" and headers.get("sec-fetch-dest") == "document"
+    if (other_site or other_origin) and not follows_a_link:
         problem = "This request came from another site. Use the station's own pages."
         raise HTTPException(HTTPStatus.FORBIDDEN, problem)
+
+
+def _host_of(origin: str) -> str:
+    return origin.partition("://")[2].lower()
 
 
 def _credentials(request: Request) -> tuple[str, str] | None:

@@ -24,7 +24,7 @@ from station.web._view import view_of
 
 MAX_STREAMS = 32
 
-_PAUSE_S = 0.07
+_PAUSE_S = 0.07  # the least between two messages
 _HEARTBEAT_S = 1.0  # screen.js gives the station up after three
 _READING_S = 0.3
 
@@ -46,9 +46,7 @@ class Live:
                 if reading.done():
                     reading = tasks.create_task(board.read_up(banner_of(board).result))
                 await asyncio.wait([reading], timeout=_READING_S)
-                version = self._publish()
-                await asyncio.sleep(_PAUSE_S)
-                await changes.within(_HEARTBEAT_S, lambda seen=version: changes.version > seen)  # type: ignore[misc]
+                await self._publish_and_wait()
 
     async def stream(self, request: Request) -> Response:
         if self._streams >= MAX_STREAMS:
@@ -66,12 +64,19 @@ class Live:
             version = await self._messages.since(version)
             yield self._message
 
-    def _publish(self) -> int:
+    async def _publish_and_wait(self) -> None:
+        """Wait until there is something new to show, or a heartbeat is due."""
+        changes = self._service.changes
+        self._publish()
+        shown = changes.version
+        await asyncio.sleep(_PAUSE_S)
+        await changes.within(_HEARTBEAT_S, lambda: changes.version > shown)
+
+    def _publish(self) -> None:
         view = view_of(self._board) | {"by_hand": self._playground and self._playground.by_hand}
         data = json.dumps(view, separators=(",", ":"))
         self._message = f"id: {time.monotonic():.3f}\ndata: {data}\n\n".encode()
         self._messages.notify()
-        return self._service.changes.version
 
 
 class _Stream(StreamingResponse):

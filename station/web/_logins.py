@@ -26,14 +26,20 @@ _MAX_GUESSERS = 10_000
 _logger = logging.getLogger(__name__)
 
 
+class _Guesser(NamedTuple):
+    client: str
+    name: str  # empty for every name that is no user's
+
+
 class _Guesses(NamedTuple):
     wrong: int = 0
     last_s: float = -math.inf
 
     @property
     def wait_s(self) -> float:
-        doublings = min(self.wrong - _FREE_GUESSES, 10)
-        return 0 if doublings < 0 else min(_FIRST_WAIT_S << doublings, _LONGEST_WAIT_S)
+        if self.wrong < _FREE_GUESSES:
+            return 0
+        return min(_FIRST_WAIT_S << (self.wrong - _FREE_GUESSES), _LONGEST_WAIT_S)
 
 
 class Logins:
@@ -41,7 +47,7 @@ class Logins:
 
     def __init__(self, users: Users, clock: Callable[[], float] = time.monotonic) -> None:
         self._users, self._clock = users, clock
-        self._guesses: dict[tuple[str, str], _Guesses] = {}
+        self._guesses: dict[_Guesser, _Guesses] = {}
         self._key = secrets.token_bytes(32)
         self._proven: dict[str, bytes] = {}  # a browser sends its password with every request
         self._one_hash = asyncio.Lock()
@@ -50,7 +56,7 @@ class Logins:
         """None for a wrong name or password. Raises HTTPException when it cannot say now."""
         users, name = await self._read_users(), plain_name(name)
         user = users.get(name)
-        guesser = (client, name if user else "")
+        guesser = _Guesser(client, name if user else "")
         proof = hmac.digest(self._key, ascii((user, password)).encode(), "sha256")
         if self._is_proven(guesser, proof):
             return user
@@ -65,7 +71,7 @@ class Logins:
 
     def forgive(self, client: str, name: str) -> None:
         """Only for a password that a person has just typed: a browser repeats its own for ever."""
-        self._guesses.pop((client, plain_name(name)), None)
+        self._guesses.pop(_Guesser(client, plain_name(name)), None)
 
     async def _read_users(self) -> Mapping[str, User]:
         try:
@@ -79,21 +85,21 @@ class Logins:
             raise HTTPException(HTTPStatus.FORBIDDEN, problem)
         return users
 
-    def _is_proven(self, guesser: tuple[str, str], proof: bytes) -> bool:
+    def _is_proven(self, guesser: _Guesser, proof: bytes) -> bool:
         """The wait comes first, or a right guess would show during it."""
         guesses = self._guesses.get(guesser, _Guesses())
         if (left_s := guesses.last_s + guesses.wait_s - self._clock()) > 0:
             wait = str(math.ceil(left_s))
             problem = f"Too many wrong passwords. Try again in {wait} s."
             raise HTTPException(HTTPStatus.TOO_MANY_REQUESTS, problem, {"Retry-After": wait})
-        return hmac.compare_digest(self._proven.get(guesser[1], b""), proof)
+        return hmac.compare_digest(self._proven.get(guesser.name, b""), proof)
 
-    def _note_guess(self, guesser: tuple[str, str]) -> None:
+    def _note_guess(self, guesser: _Guesser) -> None:
         now_s, before = self._clock(), self._guesses.pop(guesser, _Guesses())
-        count = 1 + before.wrong * (now_s - before.last_s < _MEMORY_S)
+        count = before.wrong + 1 if now_s - before.last_s < _MEMORY_S else 1
         self._guesses[guesser] = _Guesses(count, now_s)
         if len(self._guesses) > _MAX_GUESSERS:
             del self._guesses[next(iter(self._guesses))]
         if count >= _FREE_GUESSES:
-            client, name = guesser
-            _logger.warning("%d wrong passwords for %s from %s.", count, name or "no user", client)
+            name = guesser.name or "no user"
+            _logger.warning("%d wrong passwords for %s from %s.", count, name, guesser.client)

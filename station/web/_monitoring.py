@@ -7,6 +7,7 @@ from importlib import metadata
 from starlette.requests import Request
 from starlette.responses import JSONResponse, Response
 
+from station.jobs import Status
 from station.runtime._channel import ToolState
 from station.runtime._service import Service
 
@@ -19,9 +20,12 @@ _ESCAPES = str.maketrans({"\\": r"\\", '"': r"\"", "\n": r"\n"})
 async def health(service: Service, _: Request) -> Response:
     """Only what a restart or a person must mend is a 503. A lost tool or broker comes back."""
     is_offline = any(c.state is ToolState.OFFLINE for c in service.channels.values())
-    state, code = "degraded" if is_offline or service.desk.alarms else "ok", HTTPStatus.OK
     if service.journal.problem or service.desk.closing:
         state, code = "failing", HTTPStatus.SERVICE_UNAVAILABLE
+    elif is_offline or service.desk.alarms:
+        state, code = "degraded", HTTPStatus.OK
+    else:
+        state, code = "ok", HTTPStatus.OK
     own = {"status": state, "station": service.name, "version": VERSION}
     return JSONResponse(own | service.status() | {"outbox": service.journal.outbox_size}, code)
 
@@ -37,6 +41,7 @@ async def metrics(service: Service, _: Request) -> Response:
 
 
 def _families(service: Service) -> Iterator[tuple[str, str, _Samples]]:
+    """Each metric's name, its meaning, and its values with their own labels."""
     journal, alarms, channels = service.journal, service.desk.alarms, service.channels.values()
 
     def by_verdict(prefix: str) -> _Samples:
@@ -48,10 +53,11 @@ def _families(service: Service) -> Iterator[tuple[str, str, _Samples]]:
         for state in ToolState
     ]
     part = service.foreman.part
+    is_held = part is not None and part.status is Status.HELD
     yield "info", "The version of the software.", [({"version": VERSION}, 1)]
     yield "results_total", "Tightenings since the service started.", by_verdict("")
     yield "parts_total", "Parts finished since the service started.", by_verdict("parts_")
-    yield "part_held", "1 while a part is held.", [({}, bool(part and part.status == "held"))]
+    yield "part_held", "1 while a part is held.", [({}, is_held)]
     yield "tool_state", "1 for the state that a tool is in.", states
     yield "last_sequence", "The newest result's number.", [({}, journal.extent.last_sequence)]
     yield "log_writable", "1 while the log can be written.", [({}, not journal.problem)]

@@ -3,7 +3,7 @@
 import asyncio
 import logging
 from collections.abc import AsyncIterator, Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import partial
 from http import HTTPStatus
 from typing import Any, TypeVar
@@ -18,7 +18,7 @@ from station._errors import InputError
 from station.analysis import audit
 from station.analysis.audit._pages import templates_of
 from station.control import Reason
-from station.log import Filter, LogReader
+from station.log import Document, Filter, LogReader
 from station.runtime._service import Service
 from station.web._banner import advice_for
 from station.web._form import Form
@@ -58,10 +58,13 @@ class Pages:
     async def history(self, request: Request) -> Response:
         form = Form(request)
         wanted, before = form.filter(), form.integer("before")
-        newest = {"newest_first": True, "limit": PAGE_ROWS + 1, "before": before}
-        found = await self._read(lambda log: list(log.results(wanted, **newest)))  # type: ignore[arg-type]
+
+        def read(log: LogReader) -> list[Document]:
+            return list(log.results(wanted, newest_first=True, limit=PAGE_ROWS + 1, before=before))
+
+        found = await self._read(read)
         results = found[:PAGE_ROWS]
-        older = form.link(before=results[-1]["position"]) if found[PAGE_ROWS:] else None
+        older = form.link(before=results[-1]["position"]) if len(found) > PAGE_ROWS else None
         return self._page("history", form, results=results, older=older)
 
     async def result(self, request: Request) -> Response:
@@ -88,7 +91,7 @@ class Pages:
                 )
             return audit.certificate_page(found)
 
-        with self._alone("verification" if verifies and not is_short else None):
+        with self._alone("verification") if verifies and not is_short else nullcontext():
             page = await self._read(read)
         if form.get("download"):
             return HTMLResponse(page, headers=_as_file(f"certificate-{part}.html"))
@@ -118,7 +121,7 @@ class Pages:
         wanted, name = form.filter(), form.choice("format", list(_EXPORTS))
         lines, media_type = _EXPORTS[name]
         chunks = self._chunks(lines, wanted, signatures=bool(form.get("signatures")))
-        download = StreamingResponse(chunks, 200, _as_file(f"results.{name}"), media_type)
+        download = StreamingResponse(chunks, HTTPStatus.OK, _as_file(f"results.{name}"), media_type)
         await self._read(LogReader.head)  # while a failure can still be a page
         return _Download(download, partial(self._alone, "export"))
 
@@ -155,17 +158,16 @@ class Pages:
             self._readers.release()
 
     @contextmanager
-    def _alone(self, work: str | None) -> Iterator[None]:
+    def _alone(self, work: str) -> Iterator[None]:
         """One of each kind at a time. The station's first job is tightening."""
         if work in self._long_work:
             problem = f"Another {work} is running. Try again when it is done."
             raise HTTPException(HTTPStatus.SERVICE_UNAVAILABLE, problem)
-        mine = {work} if work else set()
-        self._long_work |= mine
+        self._long_work.add(work)
         try:
             yield
         finally:
-            self._long_work -= mine
+            self._long_work.remove(work)
 
     async def _chunks(
         self, lines: Callable[..., Iterator[str]], wanted: Filter, *, signatures: bool
@@ -182,7 +184,9 @@ class Pages:
 class _Download(Response):
     """Sent within a context. One that fails is left unfinished, which its receiver notices."""
 
-    def __init__(self, response: Response, context: Callable[[], Any]) -> None:
+    def __init__(
+        self, response: Response, context: Callable[[], AbstractContextManager[None]]
+    ) -> None:
         self._response, self._context = response, context
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:

@@ -10,20 +10,21 @@ from station.control import YIELD_RATIO
 from station.control._rise import Rise
 from station.web._curves import Trace, logged_trace, outline
 
-Part = dict[str, Any]
+Json = dict[str, Any]
 
 _STRETCHES = 10_000
 _SNUG_PER_PEAK = 0.2  # for a curve that came without a program
+_LEAST_SPAN_DEG = 2  # a gradient over less is noise
 _BLUE, _GREEN, _INK, _VIOLET = "#1f5fa8", "#17692f", "#1c2530", "#7a4bb0"
 
 
-def signature_figure(tightening: Tightening) -> Part | None:
+def signature_figure(tightening: Tightening) -> Json | None:
     if (trace := logged_trace(tightening)) is None:
         return None
     drawn = outline(trace.torque_nm, _STRETCHES)
     data = [_line("Torque", trace.x[drawn].tolist(), trace.torque_nm[drawn].tolist(), _BLUE)]
     data += _points(tightening, trace)
-    layout: Part = {
+    layout: Json = {
         "height": 520,
         "margin": {"t": 40, "r": 10, "b": 50, "l": 65},
         "showlegend": False,
@@ -40,13 +41,13 @@ def signature_figure(tightening: Tightening) -> Part | None:
     return {"data": data, "layout": layout | _zoom(trace)}
 
 
-def _line(name: str, x: Any, y: Any, colour: str) -> Part:
+def _line(name: str, x: Any, y: Any, colour: str) -> Json:
     hover = "%{y:.4~g} at %{x:.5~g}"
     line = {"color": colour, "width": 1.6}
     return {"name": name, "x": x, "y": y, "mode": "lines", "line": line, "hovertemplate": hover}
 
 
-def _points(tightening: Tightening, trace: Trace) -> Iterator[Part]:
+def _points(tightening: Tightening, trace: Trace) -> Iterator[Json]:
     found, peak = tightening.measurements, int(np.abs(trace.torque_nm).argmax())
     points = {
         "origin": (found.get("elastic_origin_deg"), found.get("prevailing_torque_nm", 0), "cross"),
@@ -66,10 +67,10 @@ def _points(tightening: Tightening, trace: Trace) -> Iterator[Part]:
             }
 
 
-def _window(trace: Trace) -> Iterator[Part]:
+def _window(trace: Trace) -> Iterator[Json]:
     """A side without a limit lies at the edge of the curve."""
     (least_nm, most_nm), (least_deg, most_deg) = trace.torque_window, trace.angle_window
-    sides: Part = {"xref": "paper", "x0": 0, "x1": 1}
+    sides: Json = {"xref": "paper", "x0": 0, "x1": 1}
     if trace.zero is not None and (least_deg or most_deg):
         end_deg = trace.zero + most_deg if most_deg else float(trace.x.max())
         sides = {"x0": trace.zero + (least_deg or 0), "x1": end_deg}
@@ -86,14 +87,15 @@ def _gradient(tightening: Tightening, trace: Trace) -> list[tuple[float, float]]
         return []
     snug_nm = tightening.measurements.get("snug_torque_nm") or _SNUG_PER_PEAK * peak_nm
     rise = Rise(snug_nm, program.get("yield_ratio", YIELD_RATIO), program.get("yield_window_deg"))
-    return [
-        ((rise.snug_angle_deg or 0) + rise.latest.angle_deg, rise.latest.gradient)
-        for sample in zip(trace.x.tolist(), trace.torque_nm.tolist(), strict=True)
-        if rise.feed(*sample) and rise.latest and rise.latest.span_deg >= 2
-    ]
+    gradients = []
+    for angle_deg, torque_nm in zip(trace.x.tolist(), trace.torque_nm.tolist(), strict=True):
+        fit = rise.latest if rise.feed(angle_deg, torque_nm) else None
+        if fit and fit.span_deg >= _LEAST_SPAN_DEG:
+            gradients.append(((rise.snug_angle_deg or 0) + fit.angle_deg, fit.gradient))
+    return gradients
 
 
-def _zoom(trace: Trace) -> Part:
+def _zoom(trace: Trace) -> Json:
     """The rundown is most of a curve and the least of its interest, so pages.js offers the rise."""
     if trace.zero is None:
         return {}

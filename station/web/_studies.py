@@ -22,13 +22,15 @@ def studies_of(log: LogReader, form: Form) -> dict[str, Any]:
         baseline=form.integer("baseline"),
         tool_study=bool(form.get("tool-study")),
     )
-    by = ["program"] * limits.is_open + [form.choice("by", GROUP_FIELDS)] * bool(form.get("by"))
+    by = ["program"] if limits.is_open else []  # each program brings its own limits
+    if form.get("by") and (chosen := form.choice("by", GROUP_FIELDS)) not in by:
+        by.append(chosen)
     newest = list(log.results(wanted, newest_first=True, limit=MAX_RESULTS + 1))
     found = series_from_results(
         reversed(newest[:MAX_RESULTS]),
         log.program,
         column=form.get("column") or "torque_nm",
-        by=[*dict.fromkeys(by)],
+        by=by,
         limits=None if limits.is_open else limits,
     )
     for series in found:
@@ -38,7 +40,7 @@ def studies_of(log: LogReader, form: Form) -> dict[str, Any]:
     return {
         "studies": [(list(describe(each)), _figure(each)) for each in studies],
         "groups_left_out": len(found) - len(studies),
-        "cut_at": MAX_RESULTS if newest[MAX_RESULTS:] else None,
+        "cut_at": MAX_RESULTS if len(newest) > MAX_RESULTS else None,
     }
 
 

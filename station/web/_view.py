@@ -19,9 +19,8 @@ View = dict[str, Any]
 
 def view_of(board: Board) -> View:
     service, banner = board.service, banner_of(board)
-    part, alarms = service.foreman.part, service.desk.alarms
+    part = service.foreman.part
     live = [c for c in service.channels.values() if isinstance(c, LiveChannel)]
-    notices = [board.refusal] if board.refusal and board.refusal != banner.advice else []
     return {
         "version": VERSION,
         "station": service.name,
@@ -35,13 +34,22 @@ def view_of(board: Board) -> View:
         "steps": list(_steps(service)),
         "controls": _controls(service, live),
         "tools": [_tool(channel) for channel in service.channels.values()],
-        "links": {
-            "broker": service.setup.broker and ("offline" if "broker" in alarms else "online"),
-            "outbox": service.journal.outbox_size,
-        },
+        "links": {"broker": _broker(service), "outbox": service.journal.outbox_size},
         "counts": dict(service.counts),
-        "alarms": [*notices, *(text for key, text in alarms.items() if key != "log")],
+        "alarms": _alarms(board, banner),
     }
+
+
+def _broker(service: Service) -> str | None:
+    if service.setup.broker is None:
+        return None
+    return "offline" if "broker" in service.desk.alarms else "online"
+
+
+def _alarms(board: Board, banner: Banner) -> list[str]:
+    """Without what the banner says already. A log that fails is always the banner."""
+    refusals = [board.refusal] if board.refusal and board.refusal != banner.advice else []
+    return refusals + [text for key, text in board.service.desk.alarms.items() if key != "log"]
 
 
 def _banner(banner: Banner) -> View:
@@ -62,16 +70,16 @@ def _curve(board: Board, banner: Banner, live: list[LiveChannel]) -> Plot | None
         return _live_curve(running[0])
     if result := banner.result or board.latest:
         plot = board.plot(result)
-        caption = [subject_of(result), result["program"]]
-        return plot and plot | {"caption": _joined(caption), "state": result["evaluation"].lower()}
+        caption = _joined([subject_of(result), result["program"]])
+        return plot and plot | {"caption": caption, "state": result["evaluation"].lower()}
     return next((_live_curve(channel) for channel in live if channel.current), None)
 
 
 def _live_curve(channel: LiveChannel) -> Plot:
     assert channel.current
     bolt = channel.order and channel.order.bolt
-    caption = [f"Bolt {bolt}" if bolt else channel.name, channel.current.program.name]
-    return plot_of(live_trace(channel.current)) | {"caption": _joined(caption), "state": "live"}
+    caption = _joined([f"Bolt {bolt}" if bolt else channel.name, channel.current.program.name])
+    return plot_of(live_trace(channel.current)) | {"caption": caption, "state": "live"}
 
 
 def _part(board: Board, part: Part) -> View:
@@ -79,7 +87,7 @@ def _part(board: Board, part: Part) -> View:
     behind = min(progress.passes_done for progress in part.bolts)
     current = min(behind + 1, passes)
     done = sum(progress.passes_done >= current for progress in part.bolts)
-    in_pass = f"pass {current} of {passes}" * (passes > 1)
+    in_pass = f"pass {current} of {passes}" if passes > 1 else None
     return {
         "id": part.part_id,
         "status": part.status.value,
@@ -127,23 +135,36 @@ def _standing_step(channel: Channel) -> View:
 
 def _step(progress: Progress, part: Part, channel: Channel | None) -> View:
     name, tool = progress.bolt.name, progress.bolt.tool
-    halted = "no longer configured" if channel is None else channel.detail and channel.state
-    with_tool = f"{tool} is {halted}" if halted else f"with {tool}"
-    by_tool = isinstance(channel, LiveChannel) and not halted
-    how = f"with {tool}, or by hand" if by_tool else "by hand"
-    attempt = f"attempt {progress.failures + 1} of {part.job.retries + 1}" * bool(progress.failures)
-    verb, hint, confirm = {
-        State.TIGHTEN: ("Tighten", _joined([with_tool, attempt]), None),
-        State.LOOSEN: ("Loosen", how, "loosened"),
-        State.REMOVE: ("Remove", "it may have yielded: use a new one", "replaced"),
-        State.REPLACE: ("Replace", "it may have yielded: use a new one", "replaced"),
-    }[progress.state]
+    hindrance = _hindrance(channel)
+    match progress.state:
+        case State.TIGHTEN:
+            with_tool = f"{tool} is {hindrance}" if hindrance else f"with {tool}"
+            verb, hint, confirm = "Tighten", _joined([with_tool, _attempt(progress, part)]), None
+        case State.LOOSEN:
+            by_tool = isinstance(channel, LiveChannel) and not hindrance
+            hint = f"with {tool}, or by hand" if by_tool else "by hand"
+            verb, confirm = "Loosen", "loosened"
+        case _:
+            verb = "Remove" if progress.state is State.REMOVE else "Replace"
+            hint, confirm = "it may have yielded: use a new one", "replaced"
     return {"text": f"{verb} bolt {name}", "hint": hint, "confirm": confirm, "bolt": name}
+
+
+def _hindrance(channel: Channel | None) -> str | None:
+    if channel is None:
+        return "no longer configured"
+    return channel.state if channel.detail else None
+
+
+def _attempt(progress: Progress, part: Part) -> str | None:
+    if not progress.failures:
+        return None
+    return f"attempt {progress.failures + 1} of {part.job.retries + 1}"
 
 
 def _controls(service: Service, live: list[LiveChannel]) -> View:
     """None for a button that this station has no use for."""
-    commanded = [c for c in live if getattr(c.setup.settings, "start", None) == "command"]
+    commanded = [channel for channel in live if channel.starts_by_command]
     current = [c for c in commanded if c.order == service.foreman.order_for(c.name)]
     return {
         "start": any(channel.awaits_start for channel in current) if commanded else None,
@@ -162,13 +183,13 @@ def _tool(channel: Channel) -> View:
 
 def _recent(result: Document) -> View:
     remarks = [*map(reason_in_words, result["reasons"][:1]), result["part_id"], result["tool"]]
-    late = ["fetched late"] * ("fetched_late" in result["notes"])
+    late = "fetched late" if "fetched_late" in result["notes"] else None
     return {
         "evaluation": result["evaluation"],
         "values": "   ".join(_values(result)),
-        "about": _joined([f"No. {result['sequence']}", *late, *remarks]),
+        "about": _joined([f"No. {result['sequence']}", late, *remarks]),
     }
 
 
-def _joined(texts: list[Any]) -> str:
+def _joined(texts: list[str | None]) -> str:
     return " · ".join(filter(None, texts))

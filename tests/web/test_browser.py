@@ -196,22 +196,23 @@ def test_a_station_without_jobs_and_a_change_of_configuration(panel, page, rig):
 
 def test_the_demo_takes_a_fault_and_its_printed_login(page, rig):
     demo = rig.station("demo", "--fast")
-    said = demo.wait_for(
+    address, password = demo.wait_for(
         lambda: re.search(r"(http://127.0.0.1:\d+/).*password (\d+)", " ".join(demo.errors))
-    )
-    page.goto(said[1])
+    ).groups()
+
+    def as_supervisor(button):
+        page.get_by_role("button", name="Supervisor").click()
+        page.locator("#supervisor").get_by_label("Name").fill("demo")
+        page.get_by_label("Password").fill(password)
+        page.get_by_role("button", name=button).click()
+
+    page.goto(address)
     page.get_by_role("button", name="Inject a fault").click()
     page.get_by_role("button", name="Let me scan").click()
-    page.get_by_role("button", name="Supervisor").click()
-    page.locator("#supervisor").get_by_label("Name").fill("demo")
-    page.get_by_label("Password").fill(said[2])
-    page.get_by_role("button", name="Lock spindle").click()
+    as_supervisor("Lock spindle")
     assert demo.events("tool_locked", 1)[0]["details"]["by"] == "demo"
     expect(page.locator("#states")).to_contain_text("spindle locked")
-    page.get_by_role("button", name="Supervisor").click()
-    page.locator("#supervisor").get_by_label("Name").fill("demo")
-    page.get_by_label("Password").fill(said[2])
-    page.get_by_role("button", name="Unlock spindle").click()
+    as_supervisor("Unlock spindle")
 
     page.get_by_role("button", name="Inject a fault").click()
     page.get_by_role("button", name="Cross thread").click()
