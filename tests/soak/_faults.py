@@ -24,7 +24,7 @@ class Fault:
     tools: tuple = (None,)  # it strikes one of these
 
 
-def _last(random, longest_s=3.0):
+def _let_it_last(random, longest_s=3.0):
     time.sleep(random.uniform(0.1, longest_s))
 
 
@@ -47,13 +47,13 @@ def _control_process(plant):
 
 def kill_service(plant, random, _):
     plant.running_station()
-    _last(random, 1)
+    _let_it_last(random, 1)
     plant.kill_station()
 
 
 def freeze_service(plant, random, _):
     with _frozen(plant.running_station().popen.pid):
-        _last(random, 6)
+        _let_it_last(random, 6)
 
 
 def kill_control(plant, _random, _):
@@ -63,7 +63,7 @@ def kill_control(plant, _random, _):
 
 def freeze_control(plant, random, _):
     with _frozen(_control_process(plant)):
-        _last(random, 6)
+        _let_it_last(random, 6)
 
 
 def kill_simulator(plant, random, tool):
@@ -75,14 +75,14 @@ def kill_simulator(plant, random, tool):
     if tool.kind.driver in ("kolver", "kilews"):
         plant.until(is_far_enough, f"{tool.name} to count on")
     tool.kill()
-    _last(random, 1)
+    _let_it_last(random, 1)
     tool.switch_on()
     plant.connect(tool)
 
 
 def freeze_simulator(_plant, random, tool):
     with _frozen(tool.simulator.popen.pid):
-        _last(random, 6)
+        _let_it_last(random, 6)
 
 
 @contextmanager
@@ -96,30 +96,30 @@ def _flawed(tool, **flaw):
 
 def cut_link(_plant, random, tool):
     with _flawed(tool, cut=True):
-        _last(random, 6)
+        _let_it_last(random, 6)
         tool.cable.hang_up()  # TCP never goes on after a hole
 
 
 def delay_link(_plant, random, tool):
     with _flawed(tool, delay_s=random.choice([0.01, 0.05, 0.2, 0.7])):
-        _last(random, 4)
+        _let_it_last(random, 4)
 
 
 def split_link(_plant, random, tool):
     with _flawed(tool, split=True):
-        _last(random, 4)
+        _let_it_last(random, 4)
 
 
 def corrupt_link(_plant, random, tool):
     share, damage = random.choice([0.02, 0.1, 0.5]), tool.kind.damage
     is_modbus_tcp = not tool.kind.is_serial and tool.kind.driver not in ("line", "open-protocol")
     with _flawed(tool, damage=damage, damage_share=share, spares_commands=is_modbus_tcp):
-        _last(random, 5)
+        _let_it_last(random, 5)
 
 
 def unplug_serial(_plant, random, tool):
     tool.cable.unplug()
-    _last(random)
+    _let_it_last(random)
     tool.cable.plug_in()
 
 
@@ -131,7 +131,7 @@ def fill_disk(plant, random, _):
         usual = resource.prlimit(station.popen.pid, resource.RLIMIT_FSIZE)
         resource.prlimit(station.popen.pid, resource.RLIMIT_FSIZE, (size, usual[1]))
         _until_locked_out(plant, station)
-        _last(random)
+        _let_it_last(random)
         if station.popen.poll() is None:
             resource.prlimit(station.popen.pid, resource.RLIMIT_FSIZE, usual)
 
@@ -142,7 +142,7 @@ def hold_lock(plant, random, _):
     with plant.refusing_log(), closing(intruder):
         intruder.execute("BEGIN IMMEDIATE")
         _until_locked_out(plant, station)
-        _last(random)
+        _let_it_last(random)
 
 
 def _until_locked_out(plant, station):
@@ -182,7 +182,7 @@ def _require_refusal(plant, advice):
 def step_clock(plant, random, _):
     """There and back, so that each fault steps both ways."""
     plant.set_clock(random.choice([-1, 1]) * random.choice([2, 3600, 400 * _DAY_S]))
-    _last(random, 4)
+    _let_it_last(random, 4)
     plant.set_clock(0)
 
 
@@ -191,19 +191,19 @@ def kill_broker(plant, random, _):
     safe = broker.newest_arrival()
     broker.stop(signal.SIGKILL)
     plant.broker_crashes.append(range(safe + 1, plant.head + 1))
-    _last(random)
+    _let_it_last(random)
     broker.start()
 
 
 def freeze_broker(plant, random, _):
     with _frozen(plant.broker.process.popen.pid):
-        _last(random, 6)
+        _let_it_last(random, 6)
 
 
 def deny_publishing(plant, random, _):
     with _alarming(plant, "refused a message"):
         plant.broker.set_access("read")
-    _last(random)
+    _let_it_last(random)
     denied = plant.head
     plant.broker.set_access()
     plant.until(lambda: plant.oldest_undelivered() > denied, "the denied records to go out")
@@ -212,7 +212,7 @@ def deny_publishing(plant, random, _):
 def refuse_password(plant, random, _):
     with _alarming(plant, "password"):
         plant.broker.set_password("changed")
-    _last(random)
+    _let_it_last(random)
     plant.broker.set_password()
 
 
@@ -220,7 +220,7 @@ def show_bad_certificate(plant, random, _):
     with _alarming(plant, "certificate"):
         plant.broker.stop()
         plant.broker.start(certificate="stranger")
-    _last(random)
+    _let_it_last(random)
     plant.broker.stop()
     plant.broker.start()
 

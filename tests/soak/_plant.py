@@ -5,7 +5,7 @@ import signal
 import threading
 import time
 from collections import Counter
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from station.jobs import State, Status, follow
@@ -17,7 +17,7 @@ from tests.soak._tools import JOBS, KINDS, PROGRAMS, Tool, write_map
 _PATIENCE_S = 300  # only ever used up by a failing campaign
 _TURN_S = 0.25
 # Without this right, root has to respect a file's mode like anyone else.
-_AS_PLAIN_USER = ["setpriv", "--bounding-set", "-dac_override"] * (os.geteuid() == 0)
+_AS_PLAIN_USER = ["setpriv", "--bounding-set", "-dac_override"] if os.geteuid() == 0 else []
 
 
 class BrokenPromiseError(Exception):
@@ -195,7 +195,5 @@ class Plant:
         return [record for record in self.records if record.get("event") == "part_started"]
 
     def _type(self, line):
-        try:
+        with suppress(OSError, ValueError):  # it has just been killed
             self.station.type(line)
-        except (OSError, ValueError):  # it has just been killed
-            return

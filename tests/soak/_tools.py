@@ -32,6 +32,13 @@ class Kind:
     def is_live(self):
         return self.driver in ("line", "modbus", "kolver-live")
 
+    @property
+    def trigger_s(self):
+        """How long its simulated operator waits before each run."""
+        if self.driver == "kolver-live":
+            return 1e5  # only the station starts it
+        return 0.2 if self.is_live else 1.0
+
 
 def _line(*, is_serial, **settings):
     settings |= {"watchdog_s": 1, "baud": 921600}
@@ -98,13 +105,13 @@ class Tool:
 
     def switch_on(self):
         kind = self.kind
-        by_hand_s = 1e5 if kind.driver == "kolver-live" else 0.2 if kind.is_live else 1.0
-        options = [*kind.options, *_CROSSED_THREADS, *["--pty"] * kind.is_serial]
-        options += ["--seed", self._seed + len(self.lives)]
+        options = [*kind.options, *_CROSSED_THREADS, "--seed", self._seed + len(self.lives)]
+        if kind.is_serial:
+            options.append("--pty")
         simulated = kind.driver.removesuffix("-live")
         # Linux shares the processors out by session, and a tool is a computer of its own.
         self.lives.append(
-            self._rig.simulate(simulated, *options, interval=by_hand_s, start_new_session=True)
+            self._rig.simulate(simulated, *options, interval=kind.trigger_s, start_new_session=True)
         )
 
     def kill(self):
