@@ -13,6 +13,7 @@ from typing import NamedTuple
 from station._errors import InputError
 from station.jobs import State, Status
 from station.log import LogReader
+from station.mqtt._courier import is_refusing
 from station.runtime._channel import CommandError
 from station.runtime._live_channel import LiveChannel
 from station.runtime._service import Service
@@ -20,7 +21,7 @@ from station.runtime._service import Service
 _PREFIX = "DEMO-"
 _OPERATOR, _SUPERVISOR = "demo operator", "demo supervisor"
 _BETWEEN_ACTIONS_S = 0.01  # so that one which is refused cannot take up the whole loop
-_DELIVERY_S = 60.0  # a broker that takes no record for this long is given up
+_DELIVERY_S = 60.0  # a broker that refuses every record for this long is given up
 
 
 @dataclass(frozen=True, slots=True)
@@ -105,8 +106,10 @@ class Crew:
 
 
 async def _require_some_delivery(service: Service) -> None:
+    """A broker that is away may come back, and is waited for."""
     journal, waiting = service.journal, service.journal.outbox_size
-    if not await service.changes.within(_DELIVERY_S, lambda: journal.outbox_size < waiting):
+    took_one = await service.changes.within(_DELIVERY_S, lambda: journal.outbox_size < waiting)
+    if not took_one and is_refusing(service.desk.alarms):
         raise InputError(
             f"Broker {service.setup.broker} has taken no record for {_DELIVERY_S:g} s, and the "
             "outbox is not empty. Mend what the alarm above says; the next demo delivers the rest."

@@ -5,7 +5,7 @@ them back for ever, so it is passed over: it stays in the outbox until `rewind`.
 """
 
 import asyncio
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 from station.log import LogReader, LogWriteError
 from station.mqtt._client import Client, Outcome, Refusal
@@ -14,7 +14,13 @@ from station.mqtt._pages import PAGE_RECORDS, Log, Page, page_of
 Alarm = Callable[[str, str | None], None]
 """Hears what is wrong under a stable key, or None when that is over. It may hear either twice."""
 
+_DENIED = "The broker refused a message"
 _RETRY_S = 1.0
+
+
+def is_refusing(alarms: Mapping[str, str]) -> bool:
+    """Whether these say that the broker is there and turns records down, and not merely away."""
+    return "broker_limit" in alarms or alarms.get("broker", "").startswith(_DENIED)
 
 
 class Courier:
@@ -96,7 +102,7 @@ class Courier:
                 self._pass_over(position, len(page[position].payload), refusal)
             else:
                 return (
-                    f"The broker refused a message to {page[position].topic}: {refusal.reason}. "
+                    f"{_DENIED} to {page[position].topic}: {refusal.reason}. "
                     "Let the station write there."
                 )
             self._after = position

@@ -3,6 +3,7 @@
 import json
 import re
 import signal
+import subprocess
 import sys
 from collections import defaultdict
 from importlib import metadata
@@ -62,14 +63,31 @@ def test_a_killed_demo_leaves_no_process_and_the_next_finishes_its_part(rig, sta
     assert station("verify", "--db", "demo.db").returncode == 0
 
 
+def impatient_demo(rig, port):
+    program = "from station.demo import _crew; _crew._DELIVERY_S = 1; import station.__main__"
+    options = ["--db", rig.db, "--parts", 1, "--fast", "--broker", f"127.0.0.1:{port}"]
+    return rig.start(sys.executable, "-c", program, "demo", *options)
+
+
+def test_the_demo_waits_for_a_broker_that_is_away(rig):
+    port = free_port()
+    demo = impatient_demo(rig, port)
+    demo.wait_for(lambda: any("is finished" in line for line in demo.lines))
+    with pytest.raises(subprocess.TimeoutExpired):
+        demo.popen.wait(3)
+
+    rig.mosquitto(port=port)
+
+    assert demo.wait() == 0
+    assert rig.log().outbox_size() == 0
+
+
 @pytest.mark.parametrize("rule", ["acl_file read-only", "message_size_limit 3000"])
 def test_the_demo_gives_up_a_broker_that_refuses_records_and_keeps_them(rig, rule):
     (rig.folder / "read-only").write_text("topic read #\n")
     broker = rig.mosquitto(rule)
-    impatient = "from station.demo import _crew; _crew._DELIVERY_S = 1; import station.__main__"
-    options = ["--db", rig.db, "--parts", 1, "--fast", "--broker", f"127.0.0.1:{broker.port}"]
 
-    demo = rig.start(sys.executable, "-c", impatient, "demo", *options)
+    demo = impatient_demo(rig, broker.port)
 
     assert demo.wait() == 2
     assert "has taken no record for 1 s" in demo.errors[-1]
