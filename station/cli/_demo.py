@@ -15,7 +15,9 @@ from station.settings import parse_broker
 
 def command(
     *,
-    db: Annotated[Path, Option(help="The log. It is made or continued.")] = Path("demo.db"),
+    db: Annotated[Path, Option(metavar="FILE", help="The log. It is made or continued.")] = Path(
+        "demo.db"
+    ),
     parts: Annotated[int | None, Option(min=1, help="End after this many parts.")] = None,
     fast: Annotated[bool, Option("--fast", help="No pauses, and no faults by chance.")] = False,
     broker: Annotated[

@@ -29,16 +29,21 @@ class Recordable(StrEnum):
 
 
 def command(
-    driver: Annotated[Recordable, Argument(case_sensitive=False)],
+    driver: Annotated[Recordable, Argument(case_sensitive=False, help="The protocol.")],
     address: ports.Address,
     *,
-    db: Annotated[Path, Option(help="The log. It is made or continued.")],
+    db: Annotated[Path, Option(metavar="FILE", help="The log. It is made or continued.")],
     count: Annotated[int | None, Option(min=1, help="End after this many new results.")] = None,
     broker: Annotated[str | None, Option(metavar="HOST:PORT", help="Publish to it too.")] = None,
     station: Annotated[
-        str | None, Option(help="The station's name; by default the log's, or this computer's.")
+        str | None,
+        Option(
+            metavar="NAME", help="The station's name; by default the log's, or this computer's."
+        ),
     ] = None,
-    tool: Annotated[str | None, Option(help="The tool's name; by default the driver's.")] = None,
+    tool: Annotated[
+        str | None, Option(metavar="NAME", help="The tool's name; by default the driver's.")
+    ] = None,
     baud: ports.Baud = None,
     parity: ports.Parity = None,
     unit: ports.Unit = None,

@@ -1,6 +1,5 @@
 """`station simulate`: one simulated tool."""
 
-import asyncio
 import json
 from contextlib import suppress
 from dataclasses import asdict
@@ -16,6 +15,7 @@ from simulators._tool import Truth
 from simulators.physics import Fault, RecordedBolt
 from station._errors import InputError
 from station._examples import EXAMPLES
+from station._loop import run
 from station._toml import load_model
 from station.analysis.curves import Curve, Hints, read_curve
 from station.bench import joint_spec
@@ -95,7 +95,7 @@ def command(
         announce=lambda at: _say(as_json, {"address": at}, f"Simulated {driver} tool on {at}"),
         obey=(lambda name: supply.inject(Fault(name))) if attached else None,
     )
-    asyncio.run(serving)
+    run(serving)
 
 
 def _playable(path: Path, hints: Hints) -> Curve:

@@ -10,8 +10,8 @@ from typing import Any, Protocol
 
 from drivers import LiveDriver
 from station._children import reap, spawn
+from station._loop import is_done_within
 from station.runtime._control._messages import Feedback, Instruction, read_all, write
-from station.runtime._futures import is_done_within
 
 _RESTART_S = 0.5
 # Counted in beats and not by the clock, so that a stall of the service itself is no hang.

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from station._errors import InputError
+from station._loop import ignore_failure
 from station.log import (
     Attempt,
     Document,
@@ -25,7 +26,6 @@ from station.log import (
     Signature,
 )
 from station.runtime._changes import Changes
-from station.runtime._futures import ignore_failure
 
 T = TypeVar("T")
 

@@ -1,19 +1,16 @@
 """Commands typed at a running station's terminal, for a bench without a screen."""
 
 import asyncio
-import os
-import signal
-import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
+from station._stdin import follow_input
 from station.log import LogWriteError
 from station.runtime._channel import CommandError
 from station.runtime._service import Service
 
 HELP = "Type start [TOOL], abort [TOOL], scan PART, loosened BOLT or replaced BOLT."
 
-_MAX_LINE_BYTES = 1024
 _MAX_WAITING = 8
 
 
@@ -22,12 +19,9 @@ class Keyboard:
 
     def __init__(self, say: Callable[[str], None]) -> None:
         self._say = say
-        self._loop = asyncio.get_running_loop()
         self._service: Service | None = None
         self._lines: asyncio.Queue[tuple[str, str]] = asyncio.Queue(_MAX_WAITING)
-        if hasattr(signal, "SIGTTIN"):  # it would freeze a station that runs in the background
-            signal.signal(signal.SIGTTIN, signal.SIG_IGN)
-        threading.Thread(target=self._read, daemon=True).start()
+        follow_input(self._offer)
 
     async def attend(self, service: Service) -> None:
         self._service = service
@@ -39,17 +33,9 @@ class Keyboard:
         finally:
             self._service = None
 
-    def _read(self) -> None:
-        unfinished = b""
-        with suppress(OSError, RuntimeError):
-            while data := os.read(0, _MAX_LINE_BYTES):
-                *lines, unfinished = (unfinished[:_MAX_LINE_BYTES] + data).split(b"\n")
-                for line in lines:
-                    self._loop.call_soon_threadsafe(self._offer, line.decode(errors="replace"))
-
     def _offer(self, line: str) -> None:
         """A start or an abort acts now or never. The others may wait for the log."""
-        word, _, rest = line.strip().partition(" ")
+        word, _, rest = line.partition(" ")
         word, rest = word.lower(), rest.strip()
         if word not in ("start", "abort"):
             with suppress(asyncio.QueueFull):

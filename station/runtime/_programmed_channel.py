@@ -25,12 +25,12 @@ from drivers import (
 )
 from station._backoff import Backoff
 from station._errors import first_of
+from station._loop import is_done_within
 from station.control import Reason
 from station.log import Attempt, Document, LogWriteError, Receipt, Result, Signature
 from station.runtime._channel import LONGEST_PAUSE_S, Channel, CommandError, Outlet
 from station.runtime._desk import Desk
 from station.runtime._enabling import Enabling
-from station.runtime._futures import is_done_within
 from station.runtime._order import Order
 from station.runtime._reports import Expectation, event_of, faults_in_curve, judge, signature_of
 from station.runtime._steering import Steering

@@ -3,15 +3,14 @@
 import asyncio
 import errno
 import os
-import sys
-import threading
 from collections.abc import Callable
-from contextlib import AsyncExitStack, suppress
+from contextlib import AsyncExitStack
 from pathlib import Path
 
 from simulators._server import Device, keep_time, serve
 from station._errors import InputError
 from station._signals import on_stop_signals
+from station._stdin import follow_input
 
 
 async def serve_until_stopped(
@@ -38,7 +37,7 @@ async def serve_until_stopped(
             raise InputError(f"{place}: {_cause(error)}. Choose another.") from error
         announce(address)
         if obey:
-            _follow_input(obey, stopped.set)
+            follow_input(obey, stopped.set)
         async with asyncio.TaskGroup() as tasks:
             clock = tasks.create_task(keep_time(device))
             await stopped.wait()
@@ -49,16 +48,3 @@ def _cause(error: OSError) -> str:
     if error.errno == errno.EADDRINUSE:  # Windows's strerror has no words for a socket's errors
         return "Address already in use"
     return os.strerror(error.errno) if error.errno else str(error)
-
-
-def _follow_input(obey: Callable[[str], None], at_end: Callable[[], None]) -> None:
-    loop = asyncio.get_running_loop()
-
-    def read() -> None:
-        unbuffered = os.fdopen(sys.stdin.fileno(), "rb", buffering=0, closefd=False)
-        with suppress(RuntimeError):  # the loop has closed
-            for line in unbuffered:
-                loop.call_soon_threadsafe(obey, line.decode(errors="replace").strip())
-            loop.call_soon_threadsafe(at_end)
-
-    threading.Thread(target=read, daemon=True).start()

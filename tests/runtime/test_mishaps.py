@@ -149,7 +149,7 @@ async def test_waiting_for_the_queue_ends_although_it_is_never_empty(rig):
 
 
 async def test_a_typed_abort_or_start_does_not_wait_behind_a_scan(rig, monkeypatch):
-    monkeypatch.setattr(Keyboard, "_read", lambda _: None)
+    monkeypatch.setattr("station.runtime._keyboard.follow_input", lambda _: None)
     inside, said = Inside(rig, jobs=TWO_BOLTS), []
     keyboard = Keyboard(said.append)
     inside.attendants.append(keyboard.attend)
