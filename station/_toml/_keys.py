@@ -17,7 +17,7 @@ def keys_at(model: type[BaseModel], location: Iterable[int | str]) -> list[str]:
     for key in location:
         fields = [field for m in models if (field := _fields(m).get(key))]
         if fields:
-            models = [inner for field in fields for inner in _models_in(field.annotation)]
+            models = [inner for field in fields for inner in models_in(field.annotation)]
         else:  # an index, a name of the user's, or the tag of a union's branch
             models = [m for m in models if _is_tagged(m, key)] or models
     return list(dict.fromkeys(str(key) for m in models for key in _fields(m)))
@@ -31,9 +31,9 @@ def _is_tagged(model: type[BaseModel], tag: int | str) -> bool:
     return any(get_args(field.annotation) == (tag,) for field in model.model_fields.values())
 
 
-def _models_in(annotation: Any) -> Iterator[type[BaseModel]]:
+def models_in(annotation: Any) -> Iterator[type[BaseModel]]:
     if arguments := get_args(annotation):
         for argument in arguments:
-            yield from _models_in(argument)
+            yield from models_in(argument)
     elif isinstance(annotation, type) and issubclass(annotation, BaseModel):
         yield annotation

@@ -10,10 +10,10 @@ from station._errors import InputError
 from station._terminal import printable
 from station.analysis._plot import check_page_path, write_figure
 from station.analysis.curves import Hints
-from station.analysis.spc import Limits, Series, Settings, Study, series_from_results, study
+from station.analysis.spc import Limits, Series, Settings, Study, study
 from station.analysis.spc._csv import series_from_csv
 from station.analysis.spc._figures import MAX_STUDIES, studies_figure
-from station.analysis.spc._results import GROUP_FIELDS
+from station.analysis.spc._results import GROUP_FIELDS, series_of_selection
 from station.analysis.spc._series import Sigma
 from station.analysis.spc._text import describe, studies_as_json
 from station.cli._filters import open_log, with_filter
@@ -100,24 +100,15 @@ def _condition(typed: str) -> tuple[str, str]:
 def _from_log(
     db: str, wanted: Filter, column: str | None, by: list[str], limits: Limits
 ) -> list[Series]:
-    """Each program has limits of its own. Typed limits say that the values are of one kind."""
-    fields = [_field(name) for name in (["program", *by] if limits.is_open else by)]
+    fields, column = [_field(name) for name in by], _field(column or "torque_nm")
     if unknown := [name for name in fields if name not in GROUP_FIELDS]:
         raise InputError(f"--by: {unknown[0]!r:.60} is none of {', '.join(GROUP_FIELDS)}.")
     with open_log(db) as log:
-        found = series_from_results(
-            log.results(wanted),
-            log.program,
-            column=_field(column or "torque_nm"),
-            by=[*dict.fromkeys(fields)],
-            limits=None if limits.is_open else limits,
+        found = series_of_selection(
+            log.results(wanted), log.program, wanted, column=column, by=fields, limits=limits
         )
     if not found:
         raise InputError(f"{log.name}: no tightening matches. `station results` lists the results.")
-    for series in found:
-        # A yield among results that were chosen by their verdict would be 0 % or 100 %.
-        if series.outcomes and (wanted.evaluation or wanted.reason):
-            series.outcomes.forget_first_attempts()
     return found
 
 

@@ -3,9 +3,9 @@
 import json
 from typing import Any
 
-from station.analysis.spc import Limits, Settings, Study, series_from_results, study
+from station.analysis.spc import Limits, Settings, Study, study
 from station.analysis.spc._figures import MAX_STUDIES, studies_figure
-from station.analysis.spc._results import GROUP_FIELDS
+from station.analysis.spc._results import GROUP_FIELDS, series_of_selection
 from station.analysis.spc._text import describe
 from station.log import LogReader
 from station.web._form import Form
@@ -22,20 +22,12 @@ def studies_of(log: LogReader, form: Form) -> dict[str, Any]:
         baseline=form.integer("baseline"),
         tool_study=bool(form.get("tool-study")),
     )
-    by = ["program"] if limits.is_open else []  # each program brings its own limits
-    if form.get("by") and (chosen := form.choice("by", GROUP_FIELDS)) not in by:
-        by.append(chosen)
+    by = [form.choice("by", GROUP_FIELDS)] if form.get("by") else []
+    column = form.get("column") or "torque_nm"
     newest = list(log.results(wanted, newest_first=True, limit=MAX_RESULTS + 1))
-    found = series_from_results(
-        reversed(newest[:MAX_RESULTS]),
-        log.program,
-        column=form.get("column") or "torque_nm",
-        by=by,
-        limits=None if limits.is_open else limits,
+    found = series_of_selection(
+        reversed(newest[:MAX_RESULTS]), log.program, wanted, column=column, by=by, limits=limits
     )
-    for series in found:
-        if series.outcomes and (wanted.evaluation or wanted.reason):
-            series.outcomes.forget_first_attempts()
     studies = [study(series, settings) for series in found[:MAX_STUDIES]]
     return {
         "studies": [(list(describe(each)), _figure(each)) for each in studies],

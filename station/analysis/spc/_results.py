@@ -15,7 +15,7 @@ from station.analysis.spc._series import (
     Outcomes,
     Series,
 )
-from station.log import Document
+from station.log import Document, Filter
 
 GROUP_FIELDS = ("program", "bolt", "tool", "station", "job")
 
@@ -56,6 +56,29 @@ def series_from_results(
         raise InputError(f"--column: no result has {column!r:.60}. Choose from {known}.")
     ordered = sorted(groups, key=lambda key: [_sortable(name or "") for name in key])
     return [groups[key].finish(limits) for key in ordered]
+
+
+def series_of_selection(
+    results: Iterable[Document],
+    programs: Programs,
+    wanted: Filter,
+    *,
+    column: str,
+    by: Sequence[str],
+    limits: Limits,
+) -> list[Series]:
+    """As a user asks for them, from the results that `wanted` chose.
+
+    Each program has limits of its own. Given limits say that the values are of one kind.
+    """
+    fields = list(dict.fromkeys(["program", *by] if limits.is_open else by))
+    given = None if limits.is_open else limits
+    found = series_from_results(results, programs, column=column, by=fields, limits=given)
+    for series in found:
+        # A yield among results that were chosen by their verdict would be 0 % or 100 %.
+        if series.outcomes and (wanted.evaluation or wanted.reason):
+            series.outcomes.forget_first_attempts()
+    return found
 
 
 @dataclass
