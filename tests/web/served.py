@@ -3,6 +3,7 @@
 import asyncio
 import http.client
 import json
+import sqlite3
 import threading
 from base64 import b64encode
 from concurrent.futures import Future
@@ -16,7 +17,7 @@ from station.settings import load_setup
 from station.web._screen import Screen
 from station.web._users import Role, new_user, write_users
 from tests.log import samples
-from tests.rig import PATIENCE_S
+from tests.rig import PATIENCE_S, wait_for
 
 PASSWORD = "correct horse"
 HOSTILE = "<img src=x onerror=alert(1)>\"'&/../{{7*7}}</script>"
@@ -120,6 +121,14 @@ class Site(Client):
     def log_event(self, name, **fields):
         event = Event(event=name, message=name, simulated=True, **fields)
         self.call(lambda service: service.journal.add_event(event))
+
+    @contextmanager
+    def unwritable_log(self):
+        with closing(sqlite3.connect(self.setup.log_path, timeout=PATIENCE_S)) as holder:
+            holder.execute("BEGIN IMMEDIATE")
+            self.call(lambda service: service.sign_in("someone"))
+            wait_for(lambda: self.service.journal.problem)
+            yield
 
     def close(self):
         if self._thread.is_alive():

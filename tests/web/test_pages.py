@@ -142,6 +142,7 @@ def test_health_and_metrics(serve):
     health = site.get("/health")
     assert (health.status, health.json["status"]) == (200, "degraded")
 
-    site.call(lambda service: setattr(service.journal, "problem", "The disk is full"))
-    health = site.get("/health")
-    assert (health.status, health.json["alarms"]["log"]) == (503, "The disk is full")
+    with site.unwritable_log():
+        health = site.get("/health")
+    assert health.status == 503
+    assert health.json["alarms"]["log"].endswith("cannot be written: database is locked")

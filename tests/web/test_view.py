@@ -83,8 +83,8 @@ def test_a_logged_controller(serve):
     site.log_event("tool_offline", tool="a")
     assert says(site)[0] == "READY"
     site.tighten(**OUTSIDE)
-    site.call(lambda service: setattr(service.journal, "problem", "The disk is full"))
-    assert says(site) == ("STOP", "The tools are locked")
+    with site.unwritable_log():
+        assert says(site) == ("STOP", "The tools are locked")
 
 
 @pytest.mark.parametrize("count", [0, 1, 20, 21, 1001, 50_000])
