@@ -11,7 +11,7 @@ import sys
 import time
 from pathlib import Path
 
-from tests.benchmarks._machine import describe
+from tests.benchmarks._machine import describe, stolen_s
 from tests.support import ROOT
 
 USUAL = {
@@ -44,12 +44,14 @@ def chosen(words):
 
 def run(name, *arguments):
     print(f"\n== {' '.join([name, *arguments])}", flush=True)
-    load_before, begun = os.getloadavg()[0], time.monotonic()
+    load_before, stolen_before_s, begun = os.getloadavg()[0], stolen_s(), time.monotonic()
     command = [sys.executable, "-u", "-m", f"tests.benchmarks.{name}", *arguments]
     status = subprocess.run(command, cwd=ROOT).returncode
+    seconds = time.monotonic() - begun
     print(
-        f"-- {'FAILED after ' * bool(status)}{time.monotonic() - begun:.0f} s; "
-        f"load average {load_before:.1f} before, {os.getloadavg()[0]:.1f} after"
+        f"-- {'FAILED after ' if status else ''}{seconds:.0f} s; "
+        f"load average {load_before:.1f} before, {os.getloadavg()[0]:.1f} after; "
+        f"the hypervisor withheld {(stolen_s() - stolen_before_s) / seconds:.0%} of the CPUs"
     )
     return status
 

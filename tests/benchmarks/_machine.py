@@ -30,6 +30,12 @@ def cpu_s(pid):
     return sum(map(int, after_name[11:13])) / os.sysconf("SC_CLK_TCK")
 
 
+def stolen_s():
+    """CPU time that a hypervisor has given to other machines, averaged over this one's CPUs."""
+    ticks = int(Path("/proc/stat").read_text().split()[8])
+    return ticks / os.sysconf("SC_CLK_TCK") / os.cpu_count()
+
+
 def resident_mb(pid, *, peak=False):
     return _megabytes(f"/proc/{pid}/status", "VmHWM" if peak else "VmRSS")
 

@@ -31,7 +31,7 @@ from tests.plant.support import Plant
 from tests.rig import Rig
 
 REACH = 0.5
-PUBLISHERS, COLLECTORS, ROUNDS, PER_COMMIT = 200, 2, 3, 500
+PUBLISHERS, COLLECTORS, ROUNDS, PER_COMMIT = 200, 2, 7, 500
 WORKLOADS = {"with curves of 2,000 samples": (2000, 5), "without curves": (0, 15)}
 
 
