@@ -28,6 +28,8 @@ class Panel:
         self.station.wait_for(lambda: is_listening(self.port))
 
     def scan(self, code):
+        # The screen may show a dialog's outcome just before the answer closes that dialog.
+        expect(self.page.locator("form[aria-busy=true]")).to_have_count(0)
         self.page.keyboard.type(code)
         self.page.keyboard.press("Enter")
 
