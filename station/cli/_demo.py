@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Option
 
 from station._loop import run
-from station.cli._run import AsJson
+from station.cli._run import AsJson, OwnLog
 from station.demo import Demo
 from station.log import LogWriter
 from station.runtime._console import Console
@@ -15,9 +15,7 @@ from station.settings import parse_broker
 
 def command(
     *,
-    db: Annotated[Path, Option(metavar="FILE", help="The log. It is made or continued.")] = Path(
-        "demo.db"
-    ),
+    db: OwnLog = Path("demo.db"),
     parts: Annotated[int | None, Option(min=1, help="End after this many parts.")] = None,
     fast: Annotated[bool, Option("--fast", help="No pauses, and no faults by chance.")] = False,
     broker: Annotated[

@@ -13,6 +13,7 @@ from typer import Argument, Option
 from drivers._port import WIRE_LOG
 from station._errors import InputError
 from station._toml import suggest
+from station._toml._keys import choices
 from station.settings import Setup, StationSettings, resolve
 
 Address = Annotated[str, Argument(help="HOST:PORT, or a serial device.", show_default=False)]
@@ -84,7 +85,7 @@ def tracing(wanted: bool) -> Iterator[None]:
 def _in_terms_of_options(error: ValidationError) -> str:
     problem = error.errors()[0]
     if problem["type"] == "union_tag_invalid":
-        known = re.findall(r"'(.*?)'", problem["ctx"]["expected_tags"])
+        known = choices(problem["ctx"]["expected_tags"])
         given = problem["ctx"]["tag"]
         return f"DRIVER: '{given}' is unknown. {suggest(given, known)}"
     # A tool's key lies at tools.NAME.DRIVER.key. What follows that is a part of its value.

@@ -3,21 +3,20 @@
 import re
 import socket
 from enum import StrEnum
-from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
 
 from station._loop import run
 from station.cli import _ports as ports
-from station.cli._run import AsJson
+from station.cli._run import AsJson, OwnLog
 from station.log import LogWriter
 from station.runtime._console import Console
 from station.runtime._host import Host
 from station.runtime._service import Service
 from station.settings import parse_broker
+from station.settings._table import MAX_NAME
 
-_MAX_NAME = 64
 _DELIVERY_S = 5.0
 _LATE_CURVE_S = 1.0  # some controllers send it only after the acknowledgement
 
@@ -32,7 +31,7 @@ def command(
     driver: Annotated[Recordable, Argument(case_sensitive=False, help="The protocol.")],
     address: ports.Address,
     *,
-    db: Annotated[Path, Option(metavar="FILE", help="The log. It is made or continued.")],
+    db: OwnLog,
     count: Annotated[int | None, Option(min=1, help="End after this many new results.")] = None,
     broker: Annotated[str | None, Option(metavar="HOST:PORT", help="Publish to it too.")] = None,
     station: Annotated[
@@ -67,7 +66,7 @@ def command(
 
 def _name_of_this_computer() -> str:
     """As far as a station's name can hold it."""
-    return re.sub(r"[^\w.-]", "-", socket.gethostname())[:_MAX_NAME] or "station"
+    return re.sub(r"[^\w.-]", "-", socket.gethostname())[:MAX_NAME] or "station"
 
 
 async def _end_when_counted(service: Service) -> None:

@@ -16,6 +16,7 @@ from station.runtime._service import Attendant
 from station.settings import Setup, describe_setup, load_setup
 
 Config = Annotated[Path, Argument(help="The station's TOML file.", show_default=False)]
+OwnLog = Annotated[Path, Option(metavar="FILE", help="The log. It is made or continued.")]
 AsJson = Annotated[bool, Option("--json", help="Print each record as a line of JSON.")]
 
 

@@ -10,12 +10,12 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 from drivers import Endpoint, RefusedError
 from station._errors import InputError
 
-_MAX_NAME = 64
+MAX_NAME = 64
 
 
 def _is_name(name: str) -> str:
-    if not (name.strip() and name.isprintable() and len(name) <= _MAX_NAME):
-        raise ValueError(f"{name!r:.70} is no name. Use 1 to {_MAX_NAME} printable characters.")
+    if not (name.strip() and name.isprintable() and len(name) <= MAX_NAME):
+        raise ValueError(f"{name!r:.70} is no name. Use 1 to {MAX_NAME} printable characters.")
     return name
 
 
