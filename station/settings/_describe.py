@@ -31,6 +31,7 @@ def _tool(tool: ToolSetup) -> Iterator[str]:
         yield f"  Starts by {settings.start}. Its delay is assumed here, and measured once it runs."
     if settings.accept_missing:
         yield f"  WARNING: you accept that it has no {', '.join(settings.accept_missing)}."
+    yield from (f"  WARNING: {caution}" for caution in tool.cautions)
     if not tool.recipes:
         yield "  No program to judge by: the controller's verdict stands."
     for name, recipe in tool.recipes.items():

@@ -26,6 +26,12 @@ class ToolSetup:
     def assumed_link(self) -> Link:
         return self.settings.link(self.driver.abilities)
 
+    @property
+    def cautions(self) -> list[str]:
+        """What this set-up cannot catch, a sentence each. A driver need not know of any."""
+        of_jobs = getattr(self.driver, "job_cautions", ()) if self.in_jobs else ()
+        return [*getattr(self.driver, "cautions", ()), *of_jobs]
+
 
 def require_fit(tool: ToolSetup, of_jobs: Collection[str]) -> None:
     """`of_jobs` names those of its recipes that a job asks for."""
