@@ -1,7 +1,10 @@
 """Everything that a log holds about one part, and how far it can be trusted."""
 
+from collections import Counter
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
+from datetime import datetime, timedelta, timezone
 from typing import Any, NamedTuple
 
 from station._errors import InputError
@@ -13,6 +16,8 @@ from station.log import Document, Gap, Head, LogReader, Verification, matches_it
 
 Verify = Callable[[str], Verification | None]
 """Verifies the chain of a `log_id`, or recalls when it last was. None says that it was not."""
+
+_LAST_ZONE = timezone(timedelta(hours=-12))  # where a day ends last
 
 
 class Proof(NamedTuple):
@@ -76,11 +81,7 @@ class Certificate:
             yield "SIMULATED: records of this part come from a simulation, not from real bolts."
         if count := self._marked("imported"):
             yield f"IMPORTED: {counted(count, 'result')} came from files, not from a tool."
-        for proof in self.proofs:
-            if proof.lacking:
-                yield f"INCOMPLETE: of the log of {proof.station}, {describe_gaps(proof.lacking)}."
-        if not all(proof.covered or proof.is_broken or proof.lacking for proof in self.proofs):
-            yield "NOT VERIFIED: the hash chain was not checked over all records of this part."
+        yield from self._warnings_of_the_logs()
         if count := len(self.open_attempts):
             yield f"{counted(count, 'attempt')} with no outcome: under way, or cut off by a crash."
         if any(tool.overdue for tool in self.tools):
@@ -111,6 +112,18 @@ class Certificate:
             "events": self.events,
             "open_attempts": self.open_attempts,
         }
+
+    def _warnings_of_the_logs(self) -> Iterator[str]:
+        for proof in self.proofs:
+            if proof.lacking:
+                yield f"INCOMPLETE: of the log of {proof.station}, {describe_gaps(proof.lacking)}."
+        if not all(proof.covered or proof.is_broken or proof.lacking for proof in self.proofs):
+            yield "NOT VERIFIED: the hash chain was not checked over all records of this part."
+        for station, count in Counter(proof.station for proof in self.proofs).items():
+            if count > 1:
+                yield f"The part is in {count} logs of {station}, and none knew of the others."
+        if any("clock_behind" in (t.result["details"] or {}) for t in self.tightenings.values()):
+            yield "The station's clock was behind its own log: the times may be wrong."
 
     def _marked(self, mark: str) -> int:
         return sum(mark in marks(each.result) for each in self.tightenings.values())
@@ -189,6 +202,12 @@ def _tool(result: Document) -> Tool:
     details = result["details"] or {}
     dates = (details.get("calibrated_on"), details.get("calibration_due"))
     on, due = (None if date is None else str(date) for date in dates)
-    day = result["time"].partition("T")[0]
-    overdue = "calibration_due" in result["notes"] or bool(due and day > due)
+    overdue = "calibration_due" in result["notes"] or bool(due and _is_past(result["time"], due))
     return Tool(result["station"], result["tool"], result["tool_serial"], on, due, overdue)
+
+
+def _is_past(time: str, day: str) -> bool:
+    """In every time zone. Only the station knows its own, and it says so by a note."""
+    with suppress(ValueError, OverflowError):
+        return datetime.fromisoformat(time).astimezone(_LAST_ZONE).date().isoformat() > day
+    return False

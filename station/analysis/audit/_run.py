@@ -60,6 +60,10 @@ class Run:
     def results(self) -> list[Document]:
         return [record for record in self.records if record["kind"] == "result"]
 
+    @property
+    def is_open(self) -> bool:
+        return self.finding().verdict in (Verdict.HELD, Verdict.UNFINISHED)
+
     def bolts(self) -> list[Bolt]:
         """Every position of the job, also one that was never tightened, and then any others."""
         results = self.results
@@ -112,27 +116,42 @@ class Run:
 def split_into_runs(history: Iterable[Document]) -> list[Run]:
     runs: list[Run] = []
     current: dict[str, Run] = {}
+    of_log: dict[str, Run] = {}
     for record in history:
         station, starts = record["station"], record.get("event") == "part_started"
+        own = of_log.get(record["log_id"])
         if starts or station not in current:
-            current[station] = Run(station, _job(record) if starts else None)
-            runs.append(current[station])
+            run = Run(station, _job(record) if starts else None)
+            runs.append(run)
+            current[station] = of_log[record["log_id"]] = run
+        elif own and own is not current[station] and own.is_open:
+            # The station is back on an earlier log, and goes on with the run that it has there.
+            runs = [*(run for run in runs if run is not own), own]
+            current[station] = own
         current[station].records.append(record)
     # A refused scan alone is no work on the part.
     return [run for run in runs if run.results or run.finding().verdict is not Verdict.NO_VERDICT]
 
 
 def overall(runs: list[Run]) -> Finding:
-    """The worst of the runs that stand. Doing a job again replaces it, unless it was scrapped."""
-    findings = [
-        run.finding()
-        for index, run in enumerate(runs)
-        if run.finding().verdict is Verdict.SCRAPPED or not _is_redone(run, runs[index + 1 :])
-    ]
+    """The worst of the runs that stand. A later run of the same job replaces an earlier one."""
+    standing = (_standing(run, runs[index + 1 :]) for index, run in enumerate(runs))
+    findings = [finding for finding in standing if finding]
     if not findings:
         return Finding(Verdict.NO_VERDICT, "No job was started on the part.")
     worst = min((finding.verdict for finding in findings), key=list(Verdict).index)
     return Finding(worst, " ".join(grounds for verdict, grounds in findings if verdict is worst))
+
+
+def _standing(run: Run, later: list[Run]) -> Finding | None:
+    """No work undoes a scrapping, and only a supervisor ends a hold."""
+    finding = run.finding()
+    if finding.verdict is Verdict.SCRAPPED or not _is_redone(run, later):
+        return finding
+    if finding.verdict is Verdict.HELD:
+        grounds = f"{run.station} held the part, and ran it again without a supervisor's release."
+        return Finding(Verdict.HELD, grounds)
+    return None
 
 
 def _is_redone(run: Run, later: list[Run]) -> bool:

@@ -57,6 +57,9 @@ def words(certificate):
         ("start 1 2 ok start", "UNFINISHED"),
         ("start 1 start-other-job 1 ok", "UNFINISHED"),
         ("start 1 2-nok hold", "HELD"),
+        ("start 1 2-nok hold start 1 2 ok", "HELD"),
+        ("start 1 2-nok hold start 1 2-nok hold release loosen 2 ok", "HELD"),
+        ("start 1 2-nok hold release start 1 2 ok", "OK"),
         ("start 1 2 nok", "NOK"),
         ("start 1 2 finish-mutely", "NOK"),
         ("start 1 scrap nok start 1 2 ok", "SCRAPPED"),
@@ -89,6 +92,35 @@ def test_a_part_is_as_good_as_its_worst_station(log, tmp_path, there, verdict):
     assert overall(split_into_runs(history)).verdict == verdict
 
 
+@pytest.mark.parametrize(
+    ("before", "between", "back", "verdict"),
+    [
+        ("start 1 2-nok hold", "start 1 2 ok", "", "HELD"),
+        ("start 1 2-nok hold", "start 1 2 ok", "release loosen", "UNFINISHED"),
+        ("start 1 2-nok hold", "start 1 2 ok", "release loosen 2 ok", "OK"),
+        ("start 1", "start 1 2-nok hold", "2 ok", "HELD"),
+        ("start 1 2 ok", "start 1", "refuse", "UNFINISHED"),
+        ("start 1", "start 1 2 ok", "", "OK"),
+    ],
+)
+def test_a_hold_outlasts_another_log(log, tmp_path, before, between, back, verdict):
+    play(log, before)
+    history = log.history("P-1")
+    play(log, back)
+    with LogWriter(tmp_path / "other.db", log.station) as other:
+        play(other, between)
+        history += other.history("P-1") + log.history("P-1")[len(history) :]
+    assert overall(split_into_runs(history)).verdict == verdict
+
+
+@pytest.mark.parametrize(
+    ("time", "is_past"), [("2027-07-01T01:00:00.000Z", False), ("2027-07-01T12:00:00.000Z", True)]
+)
+def test_the_evening_of_the_due_day_is_not_past_the_calibration(log, time, is_past):
+    tighten(log, time=time, details={"calibration_due": "2027-06-30"})
+    assert ("past its calibration" in words(audit.read_certificate(log, "P-1"))) == is_past
+
+
 def test_the_page_has_every_attempt_limit_override_and_tool(original):
     with LogReader(original) as log:
         certificate, head = audit.read_certificate(log, "P-1"), log.head()
@@ -119,6 +151,7 @@ def test_a_bolt_that_was_never_tightened_is_listed(log):
         ({"notes": ["imported"]}, "IMPORTED: 1 result"),
         ({"notes": ["calibration_due"]}, "past its calibration"),
         ({"details": {"calibration_due": "2001-01-01"}}, "past its calibration"),
+        ({"details": {"clock_behind": "2099-01-01T00:00:00.000Z"}}, "clock was behind"),
         ({"bolt": None}, "1 tightening outside the job"),
     ],
 )
