@@ -9,8 +9,9 @@ from typer import Argument, Option
 
 from station._loop import run
 from station.cli import _ports as ports
-from station.cli._run import AsJson, OwnLog
+from station.cli._run import AsJson, Confirmer, OwnLog
 from station.log import LogWriter
+from station.runtime._clock import confirm_clock
 from station.runtime._console import Console
 from station.runtime._host import Host
 from station.runtime._service import Service
@@ -49,6 +50,7 @@ def command(
     torque_unit: ports.TorqueUnit = None,
     revision: ports.Revisions = None,
     trace: ports.Trace = False,
+    confirmer: Confirmer = None,
     as_json: AsJson = False,
 ) -> None:
     """Log a controller's results. It never selects, locks or starts anything."""
@@ -60,6 +62,9 @@ def command(
     )
     log = LogWriter(db, setup.settings.name, adopt=station is None)
     with log, Console(as_json=as_json) as console, ports.tracing(trace):
+        if confirmer is not None:
+            console.show(confirm_clock(log, confirmer, simulated=setup.settings.simulated))
+            return
         host = Host(lambda _: [_end_when_counted] if count else [], console.show, results=count)
         run(host.serve(setup, log))
 

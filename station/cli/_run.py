@@ -8,6 +8,7 @@ from typer import Argument, Option
 
 from station._loop import run
 from station.log import LogWriter
+from station.runtime._clock import confirm_clock
 from station.runtime._console import Console
 from station.runtime._host import Host
 from station.runtime._keyboard import Keyboard
@@ -18,12 +19,23 @@ from station.settings import Setup, describe_setup, load_setup
 Config = Annotated[Path, Argument(help="The station's TOML file.", show_default=False)]
 OwnLog = Annotated[Path, Option(metavar="FILE", help="The log. It is made or continued.")]
 AsJson = Annotated[bool, Option("--json", help="Print each record as a line of JSON.")]
+Confirmer = Annotated[
+    str | None,
+    Option(
+        "--confirm-clock",
+        metavar="NAME",
+        help="Only log that this person finds the clock right, though the log has later times.",
+    ),
+]
 
 
-def command(config: Config, *, as_json: AsJson = False) -> None:
+def command(config: Config, *, confirmer: Confirmer = None, as_json: AsJson = False) -> None:
     """Run a station until Ctrl-C. A change to its files takes effect between two parts."""
     setup = load_setup(config)
     with LogWriter(setup.log_path, setup.settings.name) as log, Console(as_json=as_json) as console:
+        if confirmer is not None:
+            console.show(confirm_clock(log, confirmer, simulated=setup.settings.simulated))
+            return
         console.say("\n".join(describe_setup(setup)))
         run(_serve(setup, log, console))
 

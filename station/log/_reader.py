@@ -26,6 +26,20 @@ AND NOT EXISTS (SELECT 1 FROM events WHERE attempt_id = record.attempt_id)
 _ANY_UNCLOSED = (
     f"record.attempt_id IN (SELECT attempt_id FROM attempts AS record WHERE {_UNCLOSED})"
 )
+# Only what an index finds, so that a large log starts at once. Each falling due is an alarm.
+_LATEST_TIME = """
+WITH span AS (SELECT ? AS first, max(position) - 1000 AS recent FROM chain)
+SELECT max(time) FROM (
+    SELECT time FROM events WHERE position >= (SELECT max(first, recent) FROM span)
+    UNION ALL
+    SELECT time FROM attempts WHERE position >= (SELECT max(first, recent) FROM span)
+    UNION ALL
+    SELECT time FROM events WHERE event = 'alarm' AND position >= (SELECT first FROM span)
+    UNION ALL
+    SELECT * FROM (SELECT time FROM results WHERE +position >= (SELECT first FROM span)
+                   AND NOT instr(notes, '"imported"') ORDER BY time DESC LIMIT 1)
+)
+"""
 
 
 class LogReader:
@@ -127,6 +141,11 @@ class LogReader:
 
     def last_sequence(self) -> int:
         return int(self._scalar("SELECT coalesce(max(sequence), 0) FROM results"))
+
+    def latest_time(self, first: int = 0) -> str | None:
+        """The latest time that a station's clock gave to its file, from that position on."""
+        latest: str | None = self._scalar(_LATEST_TIME, [first])
+        return latest
 
     def outbox_size(self) -> int:
         return int(self._scalar("SELECT count(*) FROM outbox"))

@@ -1,9 +1,9 @@
 """Whether a tool is past its calibration date or its count of cycles."""
 
 from datetime import UTC, datetime
-from itertools import islice
+from itertools import islice, takewhile
 
-from station.log import Filter, LogReader
+from station.log import Document, Filter, LogReader
 from station.runtime._desk import Desk
 from station.settings import ToolSetup
 
@@ -22,16 +22,22 @@ class Calibration:
 
     @property
     def details(self) -> dict[str, str] | None:
-        """What a result records of it."""
+        """What a result records of it, and of a clock that cannot be trusted to judge it."""
         dates = {key: getattr(self._settings, key) for key in ("calibrated_on", "calibration_due")}
-        return {key: day.isoformat() for key, day in dates.items() if day} or None
+        details = {key: day.isoformat() for key, day in dates.items() if day}
+        if latest := self._desk.journal.clock.behind():
+            details["clock_behind"] = latest
+        return details or None
 
     def recall(self, log: LogReader) -> None:
         day, most = self._settings.calibrated_on, self._settings.max_cycles
         if most:
             since = datetime(day.year, day.month, day.day, tzinfo=UTC) if day else None
-            results = log.results(Filter(tool=self._tool, since=since))
-            self._cycles = sum(1 for _ in islice(results, most))
+            dated = log.results(Filter(tool=self._tool, since=since))
+            # A clock that was behind has dated some of them before their own calibration.
+            newest = log.results(Filter(tool=self._tool), newest_first=True) if day else ()
+            named = takewhile(self._names_this_calibration, newest)
+            self._cycles = len({r["position"] for rs in (dated, named) for r in islice(rs, most)})
 
     def count_cycle(self) -> None:
         self._cycles += 1
@@ -39,11 +45,16 @@ class Calibration:
 
     def check(self) -> None:
         due, most = self._settings.calibration_due, self._settings.max_cycles
-        if due and datetime.now().astimezone().date() > due:
-            self.overdue = f"its calibration was due on {due}"
+        clock = self._desk.journal.clock
+        if due and clock.today() > due:
+            doubt = ", and the clock has shown a later day" if clock.behind() else ""
+            self.overdue = f"its calibration was due on {due}{doubt}"
         elif most and self._cycles >= most:
             self.overdue = f"it has done its {most} cycles since calibration"
         else:
             self.overdue = None
         advice = self.overdue and f"{self._tool}: {self.overdue}. Have it calibrated."
         self._desk.set_alarm(f"calibration:{self._tool}", advice, self._tool)
+
+    def _names_this_calibration(self, result: Document) -> bool:
+        return (result["details"] or {}).get("calibrated_on") == str(self._settings.calibrated_on)

@@ -26,6 +26,7 @@ from station.log import (
     Signature,
 )
 from station.runtime._changes import Changes
+from station.runtime._clock import Clock
 
 T = TypeVar("T")
 
@@ -57,9 +58,10 @@ class Journal:
         self.log_id = log.log_id
         self.extent = Extent(log.last_sequence(), *log.head())
         self.outbox_size = log.outbox_size()
+        self.clock = Clock(log)
         self._log, self._changes = log, changes
         self._thread = ThreadPoolExecutor(1, "log")
-        self._listeners: list[Callable[[Document], None]] = []
+        self._listeners: list[Callable[[Document], None]] = [self.clock.hear]
         self._waiting: deque[_Write] = deque()
         self._done = 0
         self._patient = self._open = True

@@ -28,7 +28,11 @@ Attendant = Callable[["Service"], Coroutine[Any, Any, None]]
 """Runs beside the service, and is cancelled when that ends: a screen, a scanner, a console."""
 
 _MAX_OPERATOR = 64
-_CALENDAR_S = 30.0
+_CALENDAR_S = 1.0
+_NEW_LOG = (
+    "NEW LOG: {} begins here. It knows no earlier part, hold, lock or count of cycles. "
+    "If this station has run before, stop it and check the path of its log."
+)
 
 
 class Service:
@@ -151,10 +155,12 @@ class Service:
             self.desk.operator = signed["details"]["operator"]
         version = metadata.version("tightening-station")
         self._post("station_started", f"Station {self.name} has started.", version=version)
+        if not self.journal.extent.head_position:
+            self._post("log_started", _NEW_LOG.format(log.path.absolute()))
         self._log_configuration(next(log.events("configuration", newest_first=True), None))
         for channel in self.channels.values():
             channel.calibration.recall(log)
-            channel.calibration.check()
+        self._check_the_calendar()
         try:
             self.journal.catch_up(log.close_open_attempts(Reason.INTERRUPTED.value))
         except LogWriteError as error:
@@ -215,8 +221,12 @@ class Service:
     async def _watch_the_calendar(self) -> None:
         while True:
             await asyncio.sleep(_CALENDAR_S)
-            for channel in self.channels.values():
-                channel.calibration.check()
+            self._check_the_calendar()
+
+    def _check_the_calendar(self) -> None:
+        self.desk.set_alarm("clock", self.journal.clock.alarm())
+        for channel in self.channels.values():
+            channel.calibration.check()
 
     def _tally(self, record: Document) -> None:
         if record["kind"] == "result":
