@@ -11,7 +11,7 @@ from station.bench._population import joint_spec
 from station.bench._trial import Trial, run_trial, scatter, spread
 from station.calc import Joint
 from station.control import Link, Program
-from station.programs import ProgramSettings, derive_program
+from station.programs import ProgramSettings, derive_program, review_as_dict, review_program
 
 _BOLTS_PER_SEED = 1_000_000  # so that two runs with different seeds share no bolt
 _BOLTS_PER_FAULTY_BOLT = 10
@@ -38,6 +38,7 @@ class Comparison:
         self._programs, self._refused = _programs_and_refusals(joint, link, strategies)
         if not self._programs:
             raise InputError("\n".join(dict.fromkeys(self._refused.values())))
+        self._reviews = {name: review_program([_plain(name)], joint) for name in self._programs}
         self._seeds = range(seed * _BOLTS_PER_SEED, seed * _BOLTS_PER_SEED + bolts)
         self._faulty_seeds = self._seeds[::_BOLTS_PER_FAULTY_BOLT]
 
@@ -67,9 +68,14 @@ class Comparison:
             "link": asdict(self._link),
             "strategies": {name: trial.summary() for name, trial in self.sound.items()},
             "refused": self._refused,
+            "programs": {name: review_as_dict(review) for name, review in self._reviews.items()},
             "ideal_yield": {"clamp_force_n": spread(ideal_n), "scatter": scatter(ideal_n)},
             "faults": faulty,
         }
+
+
+def _plain(strategy: str) -> ProgramSettings:
+    return ProgramSettings.model_validate({"strategy": strategy})
 
 
 def _programs_and_refusals(
@@ -78,9 +84,8 @@ def _programs_and_refusals(
     programs: dict[str, Program] = {}
     refusals: dict[str, str] = {}
     for strategy in strategies:
-        settings = ProgramSettings.model_validate({"strategy": strategy})
         try:
-            programs[strategy] = derive_program(strategy, settings, joint, link)
+            programs[strategy] = derive_program(strategy, _plain(strategy), joint, link)
         except InputError as error:
             refusals[strategy] = str(error)
     return programs, refusals

@@ -11,7 +11,7 @@ from station.calc._joint import Joint
 from station.calc._names import choose
 from station.calc._plan import STRATEGIES, TighteningPlan, plan_for
 from station.calc._service import JointDiagram, Service
-from station.calc._sheet import Check, Section
+from station.calc._sheet import Check, Section, Skipped
 from station.calc._stack import Stack
 from station.calc._working import _assembly, _clamping, _sharing, _springs, _strength, _target
 
@@ -38,6 +38,10 @@ class Calculation:
         return [remark for section in self.sections for remark in section.remarks]
 
     @property
+    def skipped(self) -> list[Skipped]:
+        return [check for section in self.sections for check in section.skipped]
+
+    @property
     def failures(self) -> list[str]:
         """What is wrong, in a few words each."""
         refused = [f"{self.technique} control"] if self.technique in self.refusals else []
@@ -57,6 +61,7 @@ class Calculation:
             "torque_nm": self.torque_nm,
             **{section.key: _values(section) for section in self.sections if section.values},
             "checks": {check.key: _verdict(check) for check in self.checks},
+            "skipped": {check.key: check.remark for check in self.skipped},
             "programs": {strategy: asdict(plan) for strategy, plan in self.plans.items()},
             "refusals": self.refusals,
             "remarks": self.remarks,

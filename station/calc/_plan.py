@@ -203,7 +203,8 @@ def _objections(stack: Stack, strategy: Strategy, aim: _Aim) -> list[str]:
         return ["A gasket's first compression is not proportional to the turn. Tighten by torque."]
     if goes_past_yield(stack.joint, strategy):
         earliest = _at_any_stiffness(stack, _turn_to_yield_deg(stack)).low
-        return list(objections_to_yield(stack, aim.angle_window_deg.high - earliest))
+        objections = objections_to_yield(stack, aim.angle_window_deg.high - earliest)
+        return [objection.message for objection in objections]
     if stack.fastener.utilisation > 1 + 1e-9:
         return [
             f"The preload asks for {stack.fastener.utilisation:.0%} of the bolt's yield strength. "

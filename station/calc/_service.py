@@ -37,15 +37,24 @@ class JointDiagram:
     required_clamp_n: float
 
 
+@dataclass(frozen=True)
+class Assembly:
+    """What tightening leaves in the bolt, with its tolerance but before the tightening factor."""
+
+    preload_n: Band
+    past_yield: bool
+
+
 class Service:
     """Raises InputError for loads outside the formulas' range."""
 
-    def __init__(self, stack: Stack, technique: str) -> None:
+    def __init__(self, stack: Stack, technique: str, assembly: Assembly | None = None) -> None:
         self.stack, self.fastener, self.joint = stack, stack.fastener, stack.joint
         self.loads = loads = self.joint.loads or Loads()
         self.technique = technique
-        self.past_yield = goes_past_yield(self.joint, technique)
-        self.preload_n = self._assembled_preload_n()
+        assembly = assembly or self._as_calculated()
+        self.past_yield = assembly.past_yield
+        self.preload_n = self._scattered_n(assembly.preload_n)
         self.load_factor = loads.introduction * stack.load_factor
         self.axial_n = loads.axial_n + max(self.bracket_tensions_n, default=0)
         self.shear_n = loads.shear_n + max(self.group_shears_n, default=0)
@@ -183,13 +192,16 @@ class Service:
             self.required_clamp_n,
         )
 
-    def _assembled_preload_n(self) -> Band:
-        """As wide as the tightening factor says, or as friction and tolerance make it."""
-        wanted = self.joint.tightening
+    def _as_calculated(self) -> Assembly:
         aimed = Band(self.fastener.preload_n, self.fastener.preload_n)
         if strategy := find(self.technique, STRATEGIES):
             planned = expected_preload_n(self.stack, strategy)
-            aimed = Band(planned.low * (1 - wanted.tolerance), planned.high)
+            aimed = Band(planned.low * (1 - self.joint.tightening.tolerance), planned.high)
+        return Assembly(aimed, goes_past_yield(self.joint, self.technique))
+
+    def _scattered_n(self, aimed: Band) -> Band:
+        """As wide as the tightening factor says, or as friction and tolerance make it."""
+        wanted = self.joint.tightening
         stated = wanted.factor if self.technique == wanted.technique else None
         factor = stated or TIGHTENING_FACTORS[self.technique]
         return Band(min(aimed.low, aimed.high / factor), aimed.high)

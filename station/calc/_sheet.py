@@ -43,7 +43,17 @@ class Check:
         return self.margin >= 0
 
 
-Lines = Iterator[Value | Check | str]
+@dataclass(frozen=True)
+class Skipped:
+    """A check that could decide, and could not be made."""
+
+    key: str
+    label: str
+    remark: str
+
+
+Line = Value | Check | Skipped | str
+Lines = Iterator[Line]
 
 
 @dataclass(frozen=True)
@@ -53,15 +63,18 @@ class Section:
     values: tuple[Value, ...]
     checks: tuple[Check, ...]
     remarks: tuple[str, ...]
+    skipped: tuple[Skipped, ...]
 
     @classmethod
-    def of(cls, key: str, title: str, lines: Iterable[Value | Check | str]) -> "Section":
+    def of(cls, key: str, title: str, lines: Iterable[Line]) -> "Section":
         """Sort the lines by kind. Where nothing is demanded there is nothing to check."""
         lines = list(lines)
+        remarks = (line.remark if isinstance(line, Skipped) else line for line in lines)
         return cls(
             key,
             title,
             tuple(line for line in lines if isinstance(line, Value)),
             tuple(line for line in lines if isinstance(line, Check) and line.demand > 1e-9),
-            tuple(line for line in lines if isinstance(line, str)),
+            tuple(line for line in remarks if isinstance(line, str)),
+            tuple(line for line in lines if isinstance(line, Skipped)),
         )

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
+from station.cli._exit import FAILED_CHECK
 from station.settings import Setup, ToolSetup, describe_setup, load_setup
 
 
@@ -14,19 +15,48 @@ def command(
     *,
     as_json: Annotated[bool, typer.Option("--json", help="The programs as JSON.")] = False,
 ) -> None:
-    """Validate a configuration, and show the programs that it gives."""
+    """Validate a configuration, and show its programs. Exits 1 if one would spoil its joint."""
     setup = load_setup(config)
     screen = _check_screen(setup)
+    reviews = setup.reviews
+    unaccepted = {
+        name: names
+        for name, review in reviews.items()
+        if (names := [found["name"] for found in review["findings"] if not found["accepted"]])
+    }
     if as_json:
-        print(json.dumps(_as_dict(setup)))
+        print(json.dumps(_as_dict(setup) | {"programs": reviews, "passed": not unaccepted}))
     else:
-        print("\n".join([*describe_setup(setup), *screen, "The configuration is valid."]))
+        print("\n".join([*describe_setup(setup), *screen, *_verdict(reviews, unaccepted)]))
+    if unaccepted:
+        raise typer.Exit(FAILED_CHECK)
+
+
+def _verdict(reviews: dict[str, dict[str, Any]], unaccepted: dict[str, list[str]]) -> list[str]:
+    skipped = "; ".join(
+        f"in {name}, {', '.join(check['label'].lower() for check in review['skipped'])}"
+        for name, review in reviews.items()
+        if review["skipped"]
+    )
+    caveat = f" Skipped, so NOT CHECKED: {skipped}." if skipped else ""
+    if not unaccepted:
+        return [f"The configuration is valid.{caveat}"]
+    return [
+        "The station would run, with an alarm and a note on each result. Correct each finding.",
+        "Where the drawing asks for it all the same, accept it:",
+        *(
+            f"  In [programs.{name}], list these in accept_findings: {json.dumps(names)}"
+            for name, names in unaccepted.items()
+        ),
+        f"FAILED: programs that would spoil their joint: {', '.join(unaccepted)}.{caveat}",
+    ]
 
 
 def _as_dict(setup: Setup) -> dict[str, Any]:
     return {
         "station": setup.settings.name,
         "tools": {tool.name: _programs_of(tool) for tool in setup.tools.values()},
+        "cautions": {tool.name: tool.cautions for tool in setup.tools.values()},
         "jobs": {name: job.as_dict() for name, job in setup.jobs.items()},
     }
 

@@ -17,7 +17,7 @@ _RUNDOWN_RPM = 300.0
 _MIN_RUNDOWN_DEG = 90.0
 _RUNDOWN_LIMIT_DEG = 7200.0
 _SHIFT_PER_SNUG = 0.7
-_PREVAILING_PER_SNUG = 0.4
+PREVAILING_PER_SNUG = 0.4
 _SHIFT_PER_PREVAILING = 1.25
 
 _SEATING_DEG = 180.0  # of a joint whose gradient is unknown
@@ -60,7 +60,7 @@ class _Layout:
         self._settings, self._joint, self._link = settings, joint, link
         self._steps: list[Step] = []
         self._approach: list[StepSettings] = []  # these take their numbers from what follows
-        self._at_nm = _earlier_pass_nm(settings, joint)
+        self._at_nm = earlier_pass_nm(settings, joint)
         self._last: Step | None = None  # the last step that tightened
         self._is_loosened = False
 
@@ -131,7 +131,7 @@ class _Layout:
         most_nm = settings.max_prevailing_torque_nm
         usual_shift_nm = max(_SHIFT_PER_SNUG * snug_nm, _SHIFT_PER_PREVAILING * (most_nm or 0))
         shift_nm = typed.torque_nm or settings.shift_torque_nm or usual_shift_nm
-        most_nm = most_nm or shift_nm * _PREVAILING_PER_SNUG / _SHIFT_PER_SNUG
+        most_nm = most_nm or shift_nm * PREVAILING_PER_SNUG / _SHIFT_PER_SNUG
         seating_deg = settings.max_seating_angle_deg or _seating_deg(step, shift_nm - most_nm)
         rundown = Step(
             Action.RUNDOWN,
@@ -212,7 +212,7 @@ def _wait(typed: StepSettings, beside: Step) -> Step:
     )
 
 
-def _earlier_pass_nm(settings: ProgramSettings, joint: Joint | None) -> float:
+def earlier_pass_nm(settings: ProgramSettings, joint: Joint | None) -> float:
     if not settings.from_share:
         return settings.from_torque_nm or 0.0
     full_nm = settings.written_steps()[-1].torque_nm

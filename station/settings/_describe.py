@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from station.programs import describe_program
+from station.programs import describe_program, describe_review
 from station.settings._fitness import ToolSetup
 from station.settings._setup import Setup
 from station.settings._tools import LiveSettings
@@ -21,6 +21,9 @@ def describe_setup(setup: Setup) -> Iterator[str]:
             f"passes to {passes} %, retries {job.retries}"
         )
         yield from (f"  Bolt {bolt.name}: {bolt.program} with {bolt.tool}" for bolt in job.bolts)
+    for name, review in setup.reviews.items():
+        if lines := describe_review(review):
+            yield from ("", f"Program {name} against its joint", *(f"  {line}" for line in lines))
     yield ""
 
 

@@ -2,14 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 from station.analysis.reference import Reference
 from station.calc import Joint
+from station.calc._findings import Finding, Review
 from station.control import Link, Program
-from station.programs import ProgramSettings, derive_program
+from station.programs import ProgramSettings, derive_program, review_program
 
-_OF_EVERY_PASS = ("joint", "left_hand")
+_OF_EVERY_PASS = ("joint", "left_hand", "accept_findings")
 _OF_THE_RUNDOWN = (
     "rundown_speed_rpm",
     "min_rundown_deg",
@@ -22,6 +24,7 @@ _OF_THE_RUNDOWN = (
 class RecipeSettings(ProgramSettings):
     reference: str | None = None
     when_unlike: Literal["warn", "reject"] = "warn"
+    accept_findings: tuple[str, ...] = ()
 
 
 def pass_name(program: str, passes: Sequence[float], index: int) -> str:
@@ -37,6 +40,25 @@ class Recipe:
     settings: RecipeSettings
     joint: Joint | None
     reference: Reference | None = None
+    finishes: bool = True  # no other program goes on from where this one ends
+    pass_of: "tuple[Recipe, Sequence[float]] | None" = None  # the whole, and a job's passes
+
+    @property
+    def program(self) -> str:
+        """The name of its table, which the passes of a job have in common."""
+        return self.pass_of[0].name if self.pass_of else self.name
+
+    @cached_property
+    def review(self) -> Review:
+        """Of the whole program, as its job runs it."""
+        whole, passes = self.pass_of or (self, (100,))
+        settings = [whole.for_pass(passes, index).settings for index in range(len(passes))]
+        return review_program(settings, self.joint, finishes=whole.finishes)
+
+    @cached_property
+    def open_findings(self) -> tuple[Finding, ...]:
+        accepted = self.settings.accept_findings
+        return tuple(found for found in self.review.findings if found.name not in accepted)
 
     def derive(self, link: Link) -> Program:
         return derive_program(self.name, self.settings, self.joint, link)
@@ -52,4 +74,5 @@ class Recipe:
         if index:
             settings = settings.model_copy(update={"from_share": passes[index - 1] / 100})
         reference = self.reference if settings.reference else None
-        return Recipe(pass_name(self.name, passes, index), settings, self.joint, reference)
+        name = pass_name(self.name, passes, index)
+        return Recipe(name, settings, self.joint, reference, pass_of=(self, passes))

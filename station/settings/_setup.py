@@ -10,9 +10,11 @@ from station._errors import InputError
 from station._toml import as_model, read_toml, suggest
 from station.analysis.reference import Reference, load_reference
 from station.calc import Joint
+from station.calc._findings import Review, finding_names
 from station.control import Link
 from station.jobs import Job
 from station.mqtt import Broker
+from station.programs import continues, review_as_dict
 from station.settings._fitness import ToolSetup, require_fit
 from station.settings._recipe import Recipe, RecipeSettings
 from station.settings._station import StationSettings
@@ -29,12 +31,24 @@ class Setup:
     broker: Broker | None
     tools: Mapping[str, ToolSetup]
     jobs: Mapping[str, Job]
+    programs: Mapping[str, Recipe]
     files: Mapping[str, Any]  # the content of every file that it was made from
     source: Path | None = None  # the station's own file
 
     @property
     def log_path(self) -> Path:
         return self.folder / self.settings.log
+
+    @property
+    def reviews(self) -> dict[str, dict[str, Any]]:
+        """Each program's findings and skipped checks, however the tools run it. Plain JSON."""
+        used = [recipe for tool in self.tools.values() for recipe in tool.recipes.values()]
+        reviews = {}
+        for name, program in self.programs.items():
+            runs = [recipe for recipe in used if recipe.program == name] or [program]
+            review = sum((recipe.review for recipe in runs), Review())
+            reviews[name] = review_as_dict(review, program.settings.accept_findings)
+        return reviews
 
     def job_for(self, part_id: str) -> Job | None:
         """The first job whose pattern fits."""
@@ -55,6 +69,7 @@ def resolve(settings: StationSettings, folder: Path, files: Mapping[str, Any]) -
     """`files` is the content of those that have been read already, by name."""
     sources = _Sources(folder, dict(files))
     recipes = {name: _recipe(name, program, sources) for name, program in settings.programs.items()}
+    recipes = {name: _among(recipe, recipes.values()) for name, recipe in recipes.items()}
     jobs = {name: job.job(name) for name, job in settings.jobs.items()}
     _require_known_names(settings)
     _require_own_addresses(settings)
@@ -63,7 +78,7 @@ def resolve(settings: StationSettings, folder: Path, files: Mapping[str, Any]) -
         for name in tool.files:
             sources.toml(name)
     broker = settings.mqtt.broker(folder) if settings.mqtt else None
-    return Setup(settings, folder, broker, tools, jobs, sources.contents)
+    return Setup(settings, folder, broker, tools, jobs, recipes, sources.contents)
 
 
 @dataclass(frozen=True)
@@ -95,7 +110,22 @@ def _recipe(name: str, program: RecipeSettings, sources: _Sources) -> Recipe:
     recipe = Recipe(name, program, joint, reference)
     with at(f"programs.{name}"):
         recipe.derive(Link(delay_s=0.0))  # also one that no tool uses yet
+    for accepted in program.accept_findings:
+        if accepted not in (known := finding_names(joint)):
+            raise InputError(
+                f"programs.{name}.accept_findings: {accepted!r:.60} is not the name of a finding. "
+                f"{suggest(accepted[:60], known)}"
+            )
     return recipe
+
+
+def _among(recipe: Recipe, recipes: Collection[Recipe]) -> Recipe:
+    """A program that another goes on from is an earlier pass, and need not clamp the joint."""
+    if not (joint := recipe.joint):
+        return recipe
+    others = (other for other in recipes if other is not recipe and other.joint == joint)
+    goes_on = any(continues(other.settings, recipe.settings, joint) for other in others)
+    return replace(recipe, finishes=not goes_on)
 
 
 def _require_known_names(settings: StationSettings) -> None:

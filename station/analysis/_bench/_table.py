@@ -7,6 +7,7 @@ from rich.console import Console
 from rich.table import Table
 
 from station._terminal import printable
+from station.programs import describe_review
 
 _IDEAL = "ideal yield"
 
@@ -28,6 +29,10 @@ def print_comparison(found: dict[str, Any]) -> None:
         console.print(f"Not run by {name}: {refusal}")
     if found["faults"]:
         console.print(_faults(found["faults"]))
+    for name, review in found["programs"].items():
+        if lines := describe_review(review):
+            console.print(f"By {name}, against the joint:", style="bold")
+            console.print("\n".join(f"  {line}" for line in lines), soft_wrap=True)
 
 
 def _strategies(found: dict[str, Any]) -> Table:

@@ -29,11 +29,13 @@ class CheckRow(NamedTuple):
 
 
 def verdict(calculation: Calculation) -> str:
+    skipped = ", ".join(check.label.lower() for check in calculation.skipped)
+    caveat = f" Skipped, so NOT CHECKED: {skipped}." if skipped else ""
     if failures := calculation.failures:
-        return f"FAILED: {', '.join(failures)}."
+        return f"FAILED: {', '.join(failures)}.{caveat}"
     count = len(calculation.checks)
     passed = "The one check passes" if count == 1 else f"All {count} checks pass"
-    return f"{passed}, with tightening by {calculation.technique}."
+    return f"{passed}, with tightening by {calculation.technique}.{caveat}"
 
 
 def headline(calculation: Calculation, units: Units) -> str:

@@ -7,7 +7,7 @@ from station.calc import _stripping as stripping
 from station.calc._band import Band
 from station.calc._fastener import DEFAULT_UTILISATION, Fastener
 from station.calc._grades import NUT_PROOF_MPA
-from station.calc._sheet import Check, Lines, Value
+from station.calc._sheet import Check, Lines, Skipped, Value
 from station.calc._tables import PROOF_SHARES, Measurement, Tapped
 from station.calc._threads import circle_area
 from station.calc._torque import (
@@ -68,7 +68,8 @@ def _nut(bolt: Fastener) -> Lines:
 
 def _engagement(bolt: Fastener, tapped: Tapped) -> Lines:
     if not (shear := tapped.properties.shear_strength_mpa):
-        yield "Stripping is not checked. Name the tapped part's material, such as S355."
+        remark = "Stripping is not checked. Name the tapped part's material, such as S355."
+        yield Skipped("engagement", "Stripping", remark)
         return
     needed = stripping.needed_engagement_mm(bolt, shear)
     formula = "m = Rm,max·A₀/(0.897·τ·shear area per length) + 2·P"

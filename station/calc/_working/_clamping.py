@@ -4,7 +4,8 @@ import math
 
 from station.calc._scatter import scatter_from_factor
 from station.calc._service import Service
-from station.calc._sheet import Check, Lines, Value
+from station.calc._sheet import Check, Lines, Skipped, Value
+from station.calc._tables import Gasket
 
 _SLIP_SAFETY = 1.2
 _LEAST_STEEL_LIKE_MODULUS_MPA = 1e5
@@ -80,22 +81,19 @@ def surface_pressure(service: Service) -> Lines:
     formula = "Fmax/Ap; Ap widens by 1.6 times the depth"
     yield Value("at_assembly_mpa", "On each part, at assembly", at_assembly, formula)
     for number, (part, area) in enumerate(zip(service.stack.parts, areas, strict=True), 1):
+        key, label = f"pressure_part_{number}", f"Pressure on part {number}"
         if limit := part.properties.pressure_limit_mpa:
-            key, label = f"pressure_part_{number}", f"Pressure on part {number}"
             yield Check(key, label, "mpa", service.max_bolt_load_n / area, limit, "FS/Ap ≤ pG")
         else:
-            yield f"Pressure on part {number} is not checked. Name its material, such as S355."
+            yield Skipped(key, label, f"{label} is not checked. Name its material, such as S355.")
 
 
 def gasket(service: Service) -> Lines:
     if not (seal := service.joint.gasket):
         return
     least = service.residual_clamp_n / seal.area_per_bolt_mm2
-    most = service.lasting_preload_n.high / seal.area_per_bolt_mm2
     yield Value("least_pressure_mpa", "Least pressure", least, "FKR·N/Ag")
-    yield Value("greatest_pressure_mpa", "Greatest pressure", most, "Fmax·N/Ag")
-    if limit := seal.max_pressure_mpa:
-        yield Check("gasket_crushing", "Gasket crushing", "mpa", most, limit, "Fmax·N/Ag ≤ limit")
+    yield from crushing(service, seal)
     if seal.bolt_circle_mm:
         spacing = math.pi * seal.bolt_circle_mm / seal.bolts
         diameter = service.stack.thread.diameter_mm
@@ -103,3 +101,13 @@ def gasket(service: Service) -> Lines:
         yield Value("bolt_spacing_mm", "Bolt spacing", spacing, "s = π·Db/N")
         yield Check("wrench_room", "Room for the wrench", "mm", closest, spacing, "3·d ≤ s")
         yield Check("even_pressure", "Even gasket pressure", "mm", spacing, widest, "s ≤ 6·d")
+
+
+def crushing(service: Service, seal: Gasket) -> Lines:
+    most = service.lasting_preload_n.high / seal.area_per_bolt_mm2
+    yield Value("greatest_pressure_mpa", "Greatest pressure", most, "Fmax·N/Ag")
+    key, label = "gasket_crushing", "Gasket crushing"
+    if limit := seal.max_pressure_mpa:
+        yield Check(key, label, "mpa", most, limit, "Fmax·N/Ag ≤ limit")
+    else:
+        yield Skipped(key, label, f"{label} is not checked. Give gasket.max_pressure_mpa.")

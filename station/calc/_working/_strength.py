@@ -3,7 +3,7 @@
 from station._errors import InputError
 from station.calc import _fatigue as limits
 from station.calc._service import Service
-from station.calc._sheet import Check, Lines, Value
+from station.calc._sheet import Check, Lines, Skipped, Value
 from station.calc._torque import torsion_mpa, von_mises_mpa
 
 _REMAINING_TORSION = {"vdi": 0.5, "full-torsion": 1.0}
@@ -73,7 +73,7 @@ def fatigue(service: Service) -> Lines:
             yield "The axial load is taken as steady. Give loads.axial_min_n to check fatigue."
         return
     if service.residual_clamp_n < 0:
-        yield "Fatigue is not checked: the formulas do not hold for a joint that opens."
+        yield _no_fatigue("a joint that opens")
         return
     swing_n, middle_n = (service.axial_n - lowest) / 2, (service.axial_n + lowest) / 2
     area = service.stack.thread.stress_area_mm2
@@ -84,12 +84,17 @@ def fatigue(service: Service) -> Lines:
     yield Value("mean_mpa", "Mean stress", mean_n / area, formula)
     yield_n = service.hot.yield_mpa * area
     if mean_n > yield_n and not service.past_yield:
-        yield "Fatigue is not checked: the formulas do not hold for a mean stress above yield."
+        yield _no_fatigue("a mean stress above yield")
     elif service.joint.methods.fatigue == "vdi":
         # A bolt tightened past yield has lost the residual stress of rolling: count it at yield.
         yield from _vdi(service, amplitude, 1 if service.past_yield else mean_n / yield_n)
     else:
         yield from _goodman(service, amplitude, middle_n / swing_n)
+
+
+def _no_fatigue(case: str) -> Skipped:
+    remark = f"Fatigue is not checked: the formulas do not hold for {case}."
+    return Skipped("fatigue", "Fatigue", remark)
 
 
 def _vdi(service: Service, amplitude_mpa: float, mean_per_yield: float) -> Lines:
