@@ -3,7 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal
+from typing import Annotated, Literal
+
+from pydantic import BeforeValidator
 
 from station.analysis.reference import Reference
 from station.calc import Joint
@@ -20,11 +22,13 @@ _OF_THE_RUNDOWN = (
     "max_prevailing_torque_nm",
 )
 
+_Names = Annotated[tuple[str, ...], BeforeValidator(lambda x: [x] if isinstance(x, str) else x)]
+
 
 class RecipeSettings(ProgramSettings):
     reference: str | None = None
     when_unlike: Literal["warn", "reject"] = "warn"
-    accept_findings: tuple[str, ...] = ()
+    accept_findings: _Names = ()
 
 
 def pass_name(program: str, passes: Sequence[float], index: int) -> str:

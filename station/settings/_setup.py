@@ -11,6 +11,7 @@ from station._toml import as_model, read_toml, suggest
 from station.analysis.reference import Reference, load_reference
 from station.calc import Joint
 from station.calc._findings import Review, finding_names
+from station.calc._names import choose
 from station.control import Link
 from station.jobs import Job
 from station.mqtt import Broker
@@ -107,15 +108,13 @@ def _recipe(name: str, program: RecipeSettings, sources: _Sources) -> Recipe:
         joint = sources.joint(program.joint) if program.joint else None
     with at(f"programs.{name}.reference"):
         reference = sources.reference(program.reference) if program.reference else None
+    with at(f"programs.{name}.accept_findings"):
+        known = finding_names(joint)
+        accepted = tuple(choose(given, known, "finding") for given in program.accept_findings)
+    program = program.model_copy(update={"accept_findings": accepted})
     recipe = Recipe(name, program, joint, reference)
     with at(f"programs.{name}"):
         recipe.derive(Link(delay_s=0.0))  # also one that no tool uses yet
-    for accepted in program.accept_findings:
-        if accepted not in (known := finding_names(joint)):
-            raise InputError(
-                f"programs.{name}.accept_findings: {accepted!r:.60} is not the name of a finding. "
-                f"{suggest(accepted[:60], known)}"
-            )
     return recipe
 
 

@@ -178,7 +178,7 @@ def test_a_finding_of_yield_agrees_with_simulated_bolts(write, torque_nm, yields
 
 
 def test_every_pass_carries_the_findings_of_its_program(write):
-    program = TORQUE + 'accept_findings = ["pressure_part_1"]'
+    program = TORQUE + 'accept_findings = "Pressure part 1"'
     recipes = load_setup(write(SHORT_THREAD, program, [30, 70, 100])).tools["t"].recipes.values()
     found = [(recipe.program, *(f.name for f in recipe.open_findings)) for recipe in recipes]
     assert found == [("p", "engagement")] * 3
