@@ -1,32 +1,33 @@
-"""Holds the log against what the simulators say that they did. Each check yields what is wrong."""
+"""Holds the log against what the simulators say that they did. Each check yields what is wrong.
 
+Windows and limits come from the configuration. Nothing here is computed by the station's code.
+"""
+
+import math
 from collections import Counter
 from statistics import median
 
-from station.control import Program
-
 _SAME_NM = 0.021  # protocols carry cN·m
 _SAME_POLLED = 0.05  # kolver-live is polled, and misses the very peak
-_BRAKING = 1.1  # a motor that is stopped at a limit has yet to come to rest
+_PAST_A_LIMIT = 1.1  # the tool's own limit lies 5 % further, and then the motor has to brake
 _LOOSE = 0.5  # of the median clamp force
 _BLIND = {"interrupted", "link_lost", "samples_missing", "data_damaged"}
 _LOOSENINGS = ("bolt_loosened", "loosening_failed")
 
 
 class Audit:
-    """`lives` has, for each time that the tool was switched on, the truth of each run."""
+    """`lives` has, for each time that the tool was switched on, the truth of each run.
 
-    def __init__(self, name, lives, records, *, polled=False):
+    `program` is the table of the tool's program. The checks fill `tight` with the positions of the
+    results whose true run left a good bolt.
+    """
+
+    def __init__(self, name, lives, records, program, *, polled=False):
         self.name, self.lives = name, lives
-        self.tally = Counter()
-        self._polled = polled
+        self.tally, self.tight = Counter(), set()
+        self._program, self._polled = program, polled
         self._records = [record for record in records if record.get("tool") == name]
         self._results = [record for record in self._records if record["kind"] == "result"]
-        self._programs = {
-            record["program_id"]: Program.from_dict(record["definition"])
-            for record in records
-            if record["kind"] == "program"
-        }
         forces_n = [truth["clamp_force_n"] for life in lives for truth in life]
         self._loose_n = _LOOSE * median([force for force in forces_n if force > 0] or [0])
 
@@ -42,11 +43,14 @@ class Audit:
             if not (onward or _is_blind(record)):
                 yield f"{self.name}: {_brief(record)} is not {truths[max(reached) :][:2]}"
                 return
+            if onward and record.get("evaluation") == "OK":
+                self.tight.add(record["position"])
             reached = onward | reached if _is_blind(record) else onward
         if len(truths) not in reached:
             yield f"{self.name}: no record of {truths[max(reached)]}"
         self.tally.update(runs=len(truths), cut_short=sum(map(_is_blind, closings)))
-        yield from self._past_limits(truths)
+        self.tally.update(f"stopped_by_{truth['stop_cause']}" for truth in truths)
+        yield from of_limits(self.name, self.lives, self._program)
 
     def of_controller(self, until_run):
         """Each run, up to that one of the last life, is one result or lies in a stated gap."""
@@ -80,10 +84,11 @@ class Audit:
                 continue
             life = min(free, key=lambda n: self._unlikeliness(result, n, found))
             found[life, run] = result["position"]
-            if result["evaluation"] == "OK" and not self._is_good(
-                result, self.lives[life][run - 1]
-            ):
-                yield f"{self.name}: {_brief(result)} is OK for {self.lives[life][run - 1]}"
+            truth = self.lives[life][run - 1]
+            if self._is_good(truth):
+                self.tight.add(result["position"])
+            elif result["evaluation"] == "OK":
+                yield f"{self.name}: {_brief(result)} is OK for {truth}"
 
     def _unlikeliness(self, result, life, found):
         """Two lives can have a run of one number and nearly one torque."""
@@ -102,7 +107,7 @@ class Audit:
         if record["kind"] == "event" or _is_blind(record):
             return True
         if record["evaluation"] == "OK":
-            return self._same(record, truth) and self._is_good(record, truth)
+            return self._same(record, truth) and self._is_good(truth)
         return (record["torque_nm"] or 0) <= truth["peak_torque_nm"] + _SAME_NM
 
     def _same(self, result, truth):
@@ -110,25 +115,12 @@ class Audit:
         torque_nm = result["torque_nm"]
         return torque_nm is not None and abs(torque_nm - truth["peak_torque_nm"]) <= slack_nm
 
-    def _is_good(self, result, truth):
+    def _is_good(self, truth):
         asked = truth["stop_cause"] == ("trigger" if self._polled else "command")
         if not asked or truth["clamp_force_n"] < self._loose_n:
             return False
-        if not result["program_id"]:
-            return True
-        step = self._programs[result["program_id"]].final_step
-        most_nm = step.max_torque_nm or step.torque_limit_nm
-        return (step.min_torque_nm or 0) <= truth["peak_torque_nm"] <= most_nm
-
-    def _past_limits(self, truths):
-        armed = {record["program_id"] for record in self._records if record["kind"] == "attempt"}
-        motions = [self._programs[program_id].motion(watchdog_s=1) for program_id in armed]
-        limit_nm = max(motion.torque_limit_nm for motion in motions)
-        limit_deg = max(motion.angle_limit_deg for motion in motions)
-        for truth in truths:
-            self.tally[f"stopped_by_{truth['stop_cause']}"] += 1
-            if max(truth["peak_torque_nm"] / limit_nm, truth["turned_deg"] / limit_deg) > _BRAKING:
-                yield f"{self.name}: {truth} ran past {limit_nm:.1f} N·m or {limit_deg:.0f}°"
+        least_nm = self._program.get("min_torque_nm", 0)
+        return least_nm <= truth["peak_torque_nm"] <= self._program.get("max_torque_nm", math.inf)
 
 
 def _is_blind(record):
@@ -148,6 +140,14 @@ def _brief(record):
     return {key: record[key] for key in keys if key in record}
 
 
+def of_limits(name, lives, program):
+    limit_nm = program["torque_limit_nm"]
+    limit_deg = program["max_rundown_deg"] + program["angle_limit_deg"]
+    for truth in (truth for life in lives for truth in life):
+        if max(truth["peak_torque_nm"] / limit_nm, truth["turned_deg"] / limit_deg) > _PAST_A_LIMIT:
+            yield f"{name}: {truth} ran past {limit_nm} N·m or {limit_deg}°"
+
+
 def of_attempts(records):
     closed = Counter(r["attempt_id"] for r in records if r["kind"] in ("result", "event"))
     for attempt in (record for record in records if record["kind"] == "attempt"):
@@ -155,8 +155,8 @@ def of_attempts(records):
             yield f"attempt {attempt['position']} is closed {closed[attempt['attempt_id']]} times"
 
 
-def of_parts(records):
-    """In a part that is OK, each bolt's last result is OK, and no other part has claimed it."""
+def of_parts(records, tight):
+    """In a part that is OK, the last work on each bolt is an OK of that part, and truly tight."""
     latest, bolts = {}, {}
     for record in records:
         part_id = record.get("part_id")
@@ -164,12 +164,20 @@ def of_parts(records):
             bolts[part_id] = [bolt["name"] for bolt in record["details"]["job"]["bolts"]]
         elif record["kind"] == "result" and record["bolt"]:
             latest[part_id, record["bolt"]] = record
+        elif record.get("event") in (*_LOOSENINGS, "bolt_replaced"):
+            latest[part_id, record["details"]["bolt"]] = record
         elif record.get("event") == "part_finished" and record["details"]["evaluation"] == "OK":
             for bolt in bolts[part_id]:
-                result = latest.get((part_id, bolt), {})
-                named = (result.get("controller") or {}).get("part_id", part_id)
-                if result.get("evaluation") != "OK" or named != part_id:
-                    yield f"{part_id} is OK, with bolt {bolt} at {_brief(result)} of part {named}"
+                if flaw := _flaw_of(latest.get((part_id, bolt), {}), part_id, tight):
+                    yield f"{part_id} is OK, but bolt {bolt} {flaw}"
+
+
+def _flaw_of(work, part_id, tight):
+    if work.get("evaluation") != "OK":
+        return f"ends with {_brief(work)}"
+    if (named := (work["controller"] or {}).get("part_id", part_id)) != part_id:
+        return f"has {_brief(work)} of part {named}"
+    return None if work["position"] in tight else f"has no true, good run behind {_brief(work)}"
 
 
 def of_order(positions, last, crashes):

@@ -1,6 +1,7 @@
 """The link between a station and a simulator, with the means to spoil it."""
 
 import os
+import re
 import select
 import socket
 import threading
@@ -199,6 +200,11 @@ def flip_a_bit(data, random):
 
 def add_noise(data, random):
     return _splice(data, random, 0, random.randbytes(random.randint(1, 8)))
+
+
+def lose_the_stops(data, _random):
+    """Those of the line protocol. What feeds the watchdog still gets through."""
+    return re.sub(rb"STOP\*\w{4}\n", b"", data)
 
 
 def _splice(data, random, removed, added):

@@ -46,6 +46,7 @@ def run_campaign(rig, faults, *, seed, tightenings=0, at_least=0, say=lambda _: 
             while round_ := list(islice(faults, _ROUND)):
                 _inflict(plant, round_, random, say)
                 findings.faults.update(name for name, _ in round_)
+                _require_limits(plant)
                 _require_work(plant)
                 done = findings.faults.total(), _tightenings(plant)
                 say("Back at work after {} faults and {} tightenings".format(*done))
@@ -77,6 +78,14 @@ def _inflict(plant, faults, random, say):
             ended.result()
 
 
+def _require_limits(plant):
+    """After each round, since wrong limits may also keep the tools from getting back to work."""
+    for name, tool in plant.tools.items():
+        if tool.kind.is_live:
+            for problem in audit.of_limits(name, tool.truths, tool.program):
+                raise BrokenPromiseError(problem)
+
+
 def _require_work(plant):
     """With no fault left, each tool makes a good bolt, and the outbox moves."""
     mark = plant.head
@@ -98,9 +107,8 @@ def _tightenings(plant):
 
 def _audits(plant):
     for name, tool in plant.tools.items():
-        lives = [life.truths for life in tool.lives]
         polled = tool.kind.driver == "kolver-live"
-        yield tool, audit.Audit(name, lives, list(plant.records), polled=polled)
+        yield tool, audit.Audit(name, tool.truths, list(plant.records), tool.program, polled=polled)
 
 
 def _conclude(plant, findings):
@@ -117,19 +125,21 @@ def _conclude(plant, findings):
 
 
 def _check_tools(plant, cutoffs, figures):
+    tight = set()
     for tool, books in _audits(plant):
         name = tool.name
         yield from books.of_live_tool() if tool.kind.is_live else books.of_controller(cutoffs[name])
+        tight |= books.tight
         figures.update(books.tally)
         figures[f"runs_of_{name}"] = books.tally["runs"]
         if name in plant.starts_typed and books.tally["runs"] > plant.starts_typed[name]:
             yield f"{name}: {books.tally['runs']} runs for {plant.starts_typed[name]} commands"
+    yield from audit.of_parts(plant.records, tight)
 
 
 def _check_log(plant, findings):
     records = plant.records
     yield from audit.of_attempts(records)
-    yield from audit.of_parts(records)
     if (verified := _command(plant, "verify", "--db", plant.rig.db)).returncode:
         yield f"verify: {verified.stdout}{verified.stderr}"
     findings.figures.update(r["evaluation"] for r in records if r["kind"] == "result")
@@ -167,7 +177,7 @@ def _command(plant, *arguments):
 
 
 def _keep_evidence(plant):
-    lives = {name: [life.truths for life in tool.lives] for name, tool in plant.tools.items()}
+    lives = {name: tool.truths for name, tool in plant.tools.items()}
     (plant.rig.folder / "truths.json").write_text(json.dumps(lives))
     errors = (line for station in plant.stations for line in station.errors)
     (plant.rig.folder / "station-errors.txt").write_text("\n".join(errors))

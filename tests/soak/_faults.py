@@ -8,7 +8,7 @@ import time
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
 
-from tests.soak._cable import Flaw
+from tests.soak._cable import Flaw, lose_the_stops
 from tests.soak._plant import BrokenPromiseError
 from tests.soak._tools import KINDS
 
@@ -115,6 +115,20 @@ def corrupt_link(_plant, random, tool):
     is_modbus_tcp = not tool.kind.is_serial and tool.kind.driver not in ("line", "open-protocol")
     with _flawed(tool, damage=damage, damage_share=share, spares_commands=is_modbus_tcp):
         _let_it_last(random, 5)
+
+
+def lose_stops(plant, _random, tool):
+    """Only the tool can end these runs: one that seats, and one that has no bolt to seat."""
+
+    def await_two_runs():
+        """The first may be under way already."""
+        enough = len(tool.simulator.truths) + 2
+        plant.until(lambda: len(tool.simulator.truths) >= enough, f"two runs of {tool.name}")
+
+    with _flawed(tool, damage=(lose_the_stops,), damage_share=1):
+        await_two_runs()
+        tool.simulator.inject("missing_bolt")
+        await_two_runs()
 
 
 def unplug_serial(_plant, random, tool):
@@ -245,6 +259,7 @@ FAULTS = {
         *(Fault(cause, ("control",)) for cause in (kill_control, freeze_control)),
         *(Fault(cause, tools=_ALL) for cause in (kill_simulator, freeze_simulator)),
         *(Fault(cause, tools=_ALL) for cause in (cut_link, delay_link, split_link, corrupt_link)),
+        Fault(lose_stops, ("service", "control", "log"), tools=("line-serial",)),
         Fault(unplug_serial, tools=_SERIAL),
         *(Fault(cause, ("log",)) for cause in (fill_disk, hold_lock)),
         Fault(make_read_only, ("service", "log")),

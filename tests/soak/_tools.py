@@ -69,13 +69,26 @@ KINDS = {
     "kolver": Kind("kolver", False, _IN_MODBUS_TCP, {"program": "calculated"}),
     "kilews": Kind("kilews", True, _IN_PLAIN_TEXT),
 }
-_FLANGE = {"joint": JOINTS / "flange-m10.toml"}
-_WITHIN_A_PL70 = {"angle_deg": 30, "max_torque_nm": 60, "torque_limit_nm": 63}
+
+
+def _program(strategy, window_nm, limit_nm, **settings):
+    """The window and the limits are typed, so that the audit need not ask the station for them."""
+    return settings | {
+        "joint": JOINTS / "flange-m10.toml",
+        "strategy": strategy,
+        "min_torque_nm": window_nm[0],
+        "max_torque_nm": window_nm[1],
+        "torque_limit_nm": limit_nm,
+        "max_rundown_deg": 2500,
+        "angle_limit_deg": 150,
+    }
+
+
 PROGRAMS = {
-    "torque": _FLANGE | {"strategy": "torque"} | PATIENT["torque"],
-    "angle": _FLANGE | {"strategy": "angle"} | PATIENT["angle"],
-    "lever": _FLANGE | {"strategy": "angle"} | PATIENT["angle"] | _WITHIN_A_PL70,
-    "calculated": _FLANGE | {"strategy": "torque"},
+    "torque": _program("torque", (32, 58), 60, **PATIENT["torque"]),
+    "angle": _program("angle", (38, 84), 89, **PATIENT["angle"]),
+    "lever": _program("angle", (31, 60), 63, **PATIENT["angle"] | {"angle_deg": 30}),  # a PL70's
+    "calculated": _program("torque", (50.7, 56.1), 59),  # as the controllers are set up
 }
 _BOLTS = [("line-job", "torque"), ("op-job", "calculated")] * 2
 JOBS = {
@@ -102,6 +115,15 @@ class Tool:
     @property
     def settings(self):
         return {"driver": self.kind.driver, "address": self.cable.address} | self.kind.settings
+
+    @property
+    def program(self):
+        """The table of its one program, as the configuration has it. Empty if it has none."""
+        return PROGRAMS.get(self.kind.settings.get("program") or dict(_BOLTS).get(self.name), {})
+
+    @property
+    def truths(self):
+        return [life.truths for life in self.lives]
 
     def switch_on(self):
         kind = self.kind

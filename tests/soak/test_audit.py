@@ -2,10 +2,11 @@
 
 import pytest
 
-from tests.runtime.test_judging import TARGET_NM, program
 from tests.soak._audit import Audit, of_attempts, of_order, of_parts
 
-PROGRAM = {"kind": "program", "program_id": "p", "definition": program().as_dict()}
+TARGET_NM = 53
+WINDOW = {"min_torque_nm": 50, "max_torque_nm": 56}
+PROGRAM = WINDOW | {"torque_limit_nm": 60, "max_rundown_deg": 1900, "angle_limit_deg": 100}
 ATTEMPT = {"kind": "attempt", "tool": "a", "program_id": "p", "attempt_id": "x", "position": 1}
 
 
@@ -25,11 +26,11 @@ def gap(position, **details):
 
 
 def live(truths, *records):
-    return list(Audit("a", [truths], [PROGRAM, ATTEMPT, *records]).of_live_tool())
+    return list(Audit("a", [truths], [ATTEMPT, *records], PROGRAM).of_live_tool())
 
 
 def programmed(lives, *records):
-    return list(Audit("a", lives, [PROGRAM, *records]).of_controller(until_run=99))
+    return list(Audit("a", lives, records, PROGRAM).of_controller(until_run=99))
 
 
 THREE = [truth(1), truth(2), truth(3)]
@@ -57,8 +58,12 @@ def test_an_interrupted_attempt_stands_for_one_run_or_none():
     assert live(THREE, result(1), BLIND)
 
 
-def test_a_motor_past_its_limit_is_found():
-    assert "ran past" in live([truth(1, peak_torque_nm=2 * TARGET_NM)], BLIND)[0]
+@pytest.mark.parametrize(
+    ("key", "braking", "past"), [("peak_torque_nm", 65, 67), ("turned_deg", 2150, 2250)]
+)
+def test_a_motor_past_a_configured_limit_is_found(key, braking, past):
+    assert live([truth(1, **{key: braking})], BLIND) == []
+    assert "ran past" in live([truth(1, **{key: past})], BLIND)[0]
 
 
 def test_a_gap_excuses_only_the_runs_that_it_names_in_its_own_life():
@@ -80,16 +85,39 @@ def test_an_open_attempt_is_found():
     assert not list(of_attempts([ATTEMPT, result(1, attempt_id="x")]))
 
 
-@pytest.mark.parametrize(
-    ("changes", "is_sound"),
-    [({}, True), ({"evaluation": "NOK"}, False), ({"controller": {"part_id": "Q"}}, False)],
-)
-def test_a_good_part_needs_an_ok_of_its_own_for_each_bolt(changes, is_sound):
+def part(*work):
     about = {"kind": "event", "part_id": "P"}
     started = about | {"event": "part_started", "details": {"job": {"bolts": [{"name": "1"}]}}}
     finished = about | {"event": "part_finished", "details": {"evaluation": "OK"}}
-    records = [started, result(1, part_id="P", bolt="1", **changes), finished]
-    assert (not list(of_parts(records))) == is_sound
+    return [started, *(about | {"bolt": "1"} | record for record in work), finished]
+
+
+@pytest.mark.parametrize(
+    "work",
+    [
+        [],
+        [result(1, evaluation="NOK")],
+        [result(1, controller={"part_id": "Q"})],
+        [result(1), {"event": "bolt_loosened", "details": {"bolt": "1"}}],
+        [result(1), {"event": "bolt_replaced", "details": {"bolt": "1"}}],
+    ],
+)
+def test_a_good_part_needs_an_ok_of_its_own_as_the_last_work_on_each_bolt(work):
+    assert not list(of_parts(part(*work, result(1)), tight={10}))
+    assert list(of_parts(part(*work), tight={10}))
+
+
+@pytest.mark.parametrize("check", [Audit.of_live_tool, lambda audit: audit.of_controller(99)])
+@pytest.mark.parametrize(
+    ("truths", "is_sound"),
+    [([truth(1)], True), ([truth(1, peak_torque_nm=30)], False), ([], False)],
+)
+def test_a_good_part_is_held_against_what_truly_happened_to_its_bolts(check, truths, is_sound):
+    records = part(result(1))
+    audit = Audit("a", [truths], records, PROGRAM)
+    list(check(audit))
+
+    assert (not list(of_parts(records, audit.tight))) == is_sound
 
 
 def test_only_a_crashed_broker_excuses_a_record_that_did_not_come_in_its_turn():

@@ -5,6 +5,7 @@ import pytest
 from tests.soak._campaign import run_campaign
 
 FAULTS = [
+    ("lose_stops", "line-serial"),
     ("corrupt_link", "line-serial"),
     ("deny_publishing", None),
     ("unplug_serial", "kilews"),
@@ -24,3 +25,5 @@ def test_nothing_is_lost_doubled_or_wrongly_ok_under_faults(rig):
     assert findings.problems == []
     assert findings.faults.total() == len(FAULTS)
     assert findings.figures["cut_short"] > 0
+    assert findings.figures["stopped_by_torque_limit"] > 0
+    assert findings.figures["stopped_by_angle_limit"] > 0
