@@ -42,7 +42,7 @@ def run_campaign(rig, faults, *, seed, tightenings=0, at_least=0, say=lambda _: 
     with ExitStack() as cleanup:
         plant = Plant(rig, seed, cleanup)
         try:
-            _require_work(plant)
+            plant.until(lambda: all(map(plant.results, plant.tools)), "a result of each tool")
             while round_ := list(islice(faults, _ROUND)):
                 _inflict(plant, round_, random, say)
                 findings.faults.update(name for name, _ in round_)
