@@ -5,7 +5,6 @@ The worker runs in the test's own thread. Its clock is the tool's, and moves onl
 
 import sys
 import threading
-import time
 from dataclasses import replace
 
 import pytest
@@ -94,8 +93,9 @@ def work(monkeypatch):
 
     def run(tool, *instructions, until_s=30):
         for name, module in list(sys.modules.items()):
-            if name.startswith("station.") and vars(module).get("monotonic") is time.monotonic:
-                monkeypatch.setattr(module, "monotonic", lambda: tool.now_s)
+            for clock in ("monotonic", "perf_counter"):
+                if name.startswith("station.") and clock in vars(module):
+                    monkeypatch.setattr(module, clock, lambda: tool.now_s)
         waiting, outcomes = list(instructions), []
 
         def hear(feedback):
