@@ -1,5 +1,6 @@
 """What a programmed tool tells the station. An absent value is None, never zero."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -34,6 +35,8 @@ class Targets:
     rundown_speed_rpm: float | None = None
     final_speed_rpm: float | None = None
     left_hand: bool | None = None
+    min_rundown_deg: float | None = None
+    compensate_prevailing: bool | None = None
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -51,6 +54,10 @@ class Report:
     reasons: Sequence[str] = ()  # the controller's, as lower_case codes
     torque_nm: float | None
     angle_deg: float | None
+    peak_torque_nm: float | None = None
+    prevailing_torque_nm: float | None = None  # only where `torque_nm` leaves it out
+    angle_from_torque: bool | None = None  # False when it counts from the trigger or a signal
+    whole_turn_deg: tuple[float, float] = (0.0, math.inf)  # the least and most, from the trigger
     strategy: str | None = None
     part_id: str | None = None
     program_number: int | None = None
@@ -78,6 +85,7 @@ class Notice:
 
     A `gap` states results that are lost for good, with `first_source_id`, `last_source_id` and
     `count` among its details where they are known. With a key, a resend is logged once.
+    A `loosening` has a key, and `part_id` and `fetched_late` among its details.
     """
 
     event: str
@@ -89,3 +97,21 @@ class Notice:
 
 
 News = Report | LateTrace | Notice
+
+
+def as_loosening(report: Report) -> Notice:
+    """For a result that turns out to have turned a bolt back."""
+    details = {
+        **report.details,
+        "source_id": report.source_id,
+        "part_id": report.part_id,
+        "fetched_late": report.fetched_late,
+    }
+    return Notice(
+        event="loosening",
+        message="A bolt was loosened.",
+        key=report.key,
+        bookmark=report.bookmark,
+        raw=report.raw,
+        details=details,
+    )

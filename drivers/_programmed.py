@@ -16,6 +16,9 @@ class ProgrammedTool(Protocol):
     """One task calls `receive` and `acknowledge` by turns. Another may command meanwhile.
 
     The connection stays alive however long the station takes between those two calls.
+
+    A tool may also have `async def missed_nothing(self) -> bool`. It is true only once the
+    controller has shown that it made no result since the bookmark that it was connected with.
     """
 
     @property
@@ -50,7 +53,11 @@ class ProgrammedTool(Protocol):
 
 
 class ProgrammedDriver(Protocol):
-    """How to reach a programmed tool."""
+    """How to reach a programmed tool.
+
+    A driver may also have `cautions` and `job_cautions`: what its set-up cannot catch, a sentence
+    each. The latter apply only to a tool in a job.
+    """
 
     @property
     def abilities(self) -> Ability: ...

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from drivers import _gaps
 from drivers._news import Bookmark, News, Notice
 from drivers.kilews._codec import Live, Result
-from drivers.kilews._report import report
+from drivers.kilews._report import news_of
 
 _REMEMBERED = 4
 
@@ -37,7 +37,7 @@ class Ledger:
         self._serial, self._counter = result.serial, result.counter
         key = f"{result.serial}:{self._epoch}:{result.counter}"
         self._recent = [*self._recent, [_digest(result), key]][-_REMEMBERED:]
-        return [*gap, report(result, key, self._bookmark(), curve, late=late)]
+        return [*gap, news_of(result, key, self._bookmark(), curve, late=late)]
 
     def _gap_before(self, result: Result) -> list[News]:
         serial, last, now = self._serial, self._counter, result.counter

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from decimal import Decimal
 
-from drivers._news import Bookmark, Report, Series, Trace
+from drivers._news import Bookmark, Notice, Report, Series, Trace, as_loosening
 from drivers.kilews._codec import COUNTS_PER_UNIT, Live, Result
 
 NM_PER_UNIT = {
@@ -12,6 +12,7 @@ NM_PER_UNIT = {
     2: Decimal("0.1129848290276167"),  # lbf·in
     3: Decimal("9.80665"),  # kgf·m
 }
+_STEP_DEG = 36  # whether the turns are rounded or cut is not known
 _GOOD = {"OK", "OKALL"}
 _REASONS = {
     "NGQ": "torque_out_of_limits",
@@ -21,10 +22,19 @@ _REASONS = {
 }
 
 
+def news_of(
+    result: Result, key: str, bookmark: Bookmark | None, curve: Sequence[Live], *, late: bool
+) -> Report | Notice:
+    """Only a sign could tell a loosening."""
+    made = report(result, key, bookmark, curve, late=late)
+    return as_loosening(made) if result.torque < 0 or result.turns < 0 else made
+
+
 def report(
     result: Result, key: str, bookmark: Bookmark | None, curve: Sequence[Live], *, late: bool
 ) -> Report:
     nm_per_unit, ok = NM_PER_UNIT.get(result.unit), result.status in _GOOD
+    turn_deg = float(result.turns * 360)
     return Report(
         key=key,
         bookmark=bookmark,
@@ -32,7 +42,9 @@ def report(
         ok=ok,
         reasons=() if ok else (_REASONS.get(result.status, "unknown_status"),),
         torque_nm=float(result.torque * nm_per_unit) if nm_per_unit else None,
-        angle_deg=float(result.turns * 360),
+        angle_deg=turn_deg,
+        angle_from_torque=False,
+        whole_turn_deg=(max(turn_deg - _STEP_DEG, 0), turn_deg + _STEP_DEG),
         program_number=result.program,
         program_name=result.program_name or None,
         tool_serial=result.tool_serial or None,

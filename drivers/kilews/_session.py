@@ -7,12 +7,12 @@ meant for a status frame. So none is due while a result is unstored, half receiv
 from collections import Counter
 from collections.abc import Sequence
 
-from drivers._news import Bookmark, News, Notice, Report
+from drivers._news import Bookmark, News, Notice
 from drivers._tool import Identity
 from drivers.kilews import _codec as codec
 from drivers.kilews._codec import Live, Result, Scan, Status, Unreadable
 from drivers.kilews._ledger import Ledger
-from drivers.kilews._report import report
+from drivers.kilews._report import news_of
 
 _MAX_SAMPLES = 40_000  # more than the line carries in the 100 s that the time field can count
 _COPIES_TO_BELIEVE = 3
@@ -102,8 +102,8 @@ class Session:
     def _result(self, result: Result) -> list[News]:
         self._identify(result.serial)
         if key := self._ledger.key_of_repeat(result):
-            waiting = any(isinstance(item, Report) and item.key == key for item in self._unstored)
-            news: list[News] = [] if waiting else [report(result, key, None, (), late=False)]
+            waiting = any(item.key == key for item in self._unstored)
+            news: list[News] = [] if waiting else [news_of(result, key, None, (), late=False)]
         else:
             curve = self._take_curve(result)
             news = self._ledger.enter(result, curve, late=not (curve or self._was_in_step))

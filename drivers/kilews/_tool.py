@@ -1,7 +1,7 @@
 """A connection to a KL-TCG. The controller talks, and the host only ever acknowledges."""
 
 import asyncio
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -17,10 +17,15 @@ from drivers.kilews._codec import acknowledgement
 from drivers.kilews._session import Session
 
 _ABILITIES = Ability.REPORT | Ability.CURVE
+_ABOUT_LOOSENING = (
+    "A KL-TCG is not known to report a loosening: one may go unnoticed, or be logged as a "
+    "tightening."
+)
 _NOTES = (
     "Each acknowledgement sets the controller's clock to this computer's local time.",
     "Angles are the whole rotation, in steps of 36°. Curves have time and torque only.",
     "The controller repeats only its latest result. Earlier ones are logged as a gap.",
+    _ABOUT_LOOSENING,
 )
 
 
@@ -38,6 +43,10 @@ class KilewsDriver:
     @property
     def abilities(self) -> Ability:
         return _ABILITIES
+
+    @property
+    def job_cautions(self) -> Sequence[str]:
+        return (_ABOUT_LOOSENING,)
 
     @asynccontextmanager
     async def connect(

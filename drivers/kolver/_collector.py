@@ -8,7 +8,7 @@ import asyncio
 from contextlib import suppress
 from time import monotonic
 
-from drivers._errors import ProtocolError, RefusedError
+from drivers._errors import ProtocolError, RefusedError, ToolError
 from drivers._inbox import Inbox
 from drivers._news import Bookmark, Trace
 from drivers.kolver import _registers as registers
@@ -33,6 +33,7 @@ class Collector:
         self.wants_fine = fine and firmware >= Since.FINE_CURVE
         self._client, self._look_only = controller.client, look_only
         self._ledger = Ledger(bookmark)
+        self._resumed_at = (bookmark or {}).get("key")
         # Some firmware keeps the switch as an earlier client has left it.
         may_be_on = not firmware or Since.FINE_CURVE <= firmware < Since.FINE_CURVE_PER_CONNECTION
         self._sends_fine: bool | None = None if may_be_on else False  # None while unknown
@@ -54,6 +55,13 @@ class Collector:
                 await asyncio.sleep(_POLL_S)
         except RefusedError as error:  # to the station, a refusal means that the link is usable
             raise ProtocolError(str(error)) from error
+
+    async def missed_nothing(self) -> bool:
+        """A blank block shows nothing, for a reboot leaves one too."""
+        try:
+            return Result.from_words(await self._read_block()).key == self._resumed_at
+        except ToolError:
+            return False
 
     async def _catch_up(self) -> None:
         found = Result.from_words(self._found)

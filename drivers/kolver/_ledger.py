@@ -7,7 +7,7 @@ Every piece of news carries the bookmark that is right once that piece alone is 
 from collections.abc import Sequence
 
 from drivers import _gaps
-from drivers._news import Bookmark, News, Notice, Trace
+from drivers._news import Bookmark, News, Notice, Trace, as_loosening
 from drivers.kolver._registers import to_bytes
 from drivers.kolver._result import Result, report
 
@@ -61,7 +61,8 @@ class Ledger:
         gap = self._gap_before(result.number) if counts else []
         self._passed_over = None
         bookmark = self._move_to(result.number, result.key)
-        return [*gap, report(words, trace, bookmark, fetched_late=late)]
+        made = report(words, trace, bookmark, fetched_late=late)
+        return [*gap, as_loosening(made) if result.is_loosening else made]
 
     def _gap_before(self, number: int) -> list[News]:
         last = self._number

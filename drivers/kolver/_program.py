@@ -75,8 +75,9 @@ _WINDOWS = {
 
 
 def with_targets(words: Sequence[int], model: Model, targets: Targets, firmware: int) -> list[int]:
-    """The program with these targets. What they leave open stays as it is."""
+    """The program with these targets and no other phase. A value that they leave open stays."""
     program = list(words)
+    _clear_other_phases(program, keep_running_torque=bool(targets.compensate_prevailing))
     for word, count in _counts(targets, model).items():
         program[word] = count
     if targets.target_angle_deg is not None:
@@ -90,9 +91,9 @@ def with_targets(words: Sequence[int], model: Model, targets: Targets, firmware:
         _switch(program, Option.SHIFT_BY_ANGLE, on=False)
     if targets.left_hand is not None:
         _switch(program, Option.LEFT_HAND, on=targets.left_hand)
-    has_total = program[Word.MIN_TOTAL_ANGLE] < program[Word.MAX_TOTAL_ANGLE] <= MAX_ANGLE_DEG
-    if firmware >= Since.TOTAL_ANGLE and not has_total:  # programs from older firmware lack it
-        program[Word.MIN_TOTAL_ANGLE], program[Word.MAX_TOTAL_ANGLE] = 0, MAX_ANGLE_DEG
+    if firmware >= Since.TOTAL_ANGLE:
+        least_deg = min(math.floor(targets.min_rundown_deg or 0), MAX_ANGLE_DEG - 1)
+        program[Word.MIN_TOTAL_ANGLE], program[Word.MAX_TOTAL_ANGLE] = least_deg, MAX_ANGLE_DEG
     return program
 
 
@@ -112,13 +113,23 @@ def as_backstop(words: Sequence[int], model: Model, motion: Motion) -> list[int]
     )
     program = with_targets(words, model, targets, Since.LIVE_VALUES)
     program[Word.ANGLE_START] = FROM_LEVER
-    program[Word.MIN_TOTAL_ANGLE], program[Word.MAX_TOTAL_ANGLE] = 0, MAX_ANGLE_DEG
-    program[Word.RUNNING_TORQUE_MODE] = 0  # it would raise the limit by the running torque
-    for mode in (Word.FULL_POWER_MODE, Word.REVERSE_BEFORE_MODE, Word.REVERSE_AFTER_MODE):
-        program[mode] = PHASE_OFF
-    _switch(program, _TIMINGS | _PRESSES, on=False)
+    _switch(program, _PRESSES, on=False)
     _switch(program, Option.LEVER_ERROR, on=True)  # so that a stop by the lever leaves a result
     return program
+
+
+def _clear_other_phases(program: list[int], *, keep_running_torque: bool) -> None:
+    """What an earlier program left in the slot would act on the bolt, and show in no result."""
+    for mode in (Word.FULL_POWER_MODE, Word.REVERSE_BEFORE_MODE, Word.REVERSE_AFTER_MODE):
+        program[mode] = PHASE_OFF
+    _switch(program, _TIMINGS, on=False)
+    if not keep_running_torque:
+        program[Word.RUNNING_TORQUE_MODE] = 0  # it adds the running torque to the target
+    elif not program[Word.RUNNING_TORQUE_MODE]:
+        raise RefusedError(
+            "the program compensates the prevailing torque, and a download cannot say where to "
+            "measure that. Switch on running torque for this program on the controller"
+        )
 
 
 def _counts(targets: Targets, model: Model) -> dict[Word, int]:

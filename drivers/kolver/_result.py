@@ -35,6 +35,7 @@ REASONS = {
     40: "prevailing_low",
     41: "prevailing_high",
 }
+_REVERSE_TORQUE_CODES = (15, 22)  # good and bad
 _STRATEGIES = {BY_TORQUE: "torque", BY_ANGLE: "angle"}
 
 
@@ -89,6 +90,10 @@ class Result(NamedTuple):
         return self.verdict == 1
 
     @property
+    def is_loosening(self) -> bool:
+        return self.code in _REVERSE_TORQUE_CODES
+
+    @property
     def is_blank(self) -> bool:
         """Whether the controller has tightened nothing since it was switched on."""
         return not (self.number or self.code or self.verdict or self.torque)
@@ -116,6 +121,8 @@ def report(
     words: Sequence[int], trace: Trace | None, bookmark: Bookmark, *, fetched_late: bool
 ) -> Report:
     result = Result.from_words(words)
+    left_out = result.total_torque - result.torque if result.running_torque_mode else 0
+    turn_deg = float(result.angle_before_start_deg + result.angle_deg)
     return Report(
         key=result.key,
         bookmark=bookmark,
@@ -124,6 +131,10 @@ def report(
         reasons=() if result.ok else (REASONS.get(result.code, f"code_{result.code}"),),
         torque_nm=result.torque / CNM_PER_NM,
         angle_deg=float(result.angle_deg),
+        peak_torque_nm=result.peak_torque / CNM_PER_NM or None,
+        prevailing_torque_nm=left_out / CNM_PER_NM if left_out > 0 else None,
+        angle_from_torque=result.angle_start_mode == FROM_THRESHOLD,
+        whole_turn_deg=(turn_deg, turn_deg + 1),
         strategy=_STRATEGIES.get(result.strategy),
         part_id=to_text(result.barcode) or None,
         program_number=result.program,

@@ -17,6 +17,10 @@ from drivers.kolver._program import with_targets
 
 _COMMANDS = Ability.SELECT | Ability.DOWNLOAD | Ability.PART_ID | Ability.LOCK
 _ABILITIES = Ability.REPORT | Ability.CURVE | _COMMANDS
+_ABOUT_LOOSENING = (
+    "A K-Ducer is not known to report every loosening: a screw that is backed out with the "
+    "reverse button may go unnoticed."
+)
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,6 +38,10 @@ class KolverDriver:
     @property
     def abilities(self) -> Ability:
         return _ABILITIES
+
+    @property
+    def job_cautions(self) -> Sequence[str]:
+        return (_ABOUT_LOOSENING,)
 
     @asynccontextmanager
     async def connect(
@@ -66,11 +74,15 @@ class _KolverTool:
             about_firmware,
             about_curves,
             "The controller keeps only its latest result. Earlier ones are logged as a gap.",
+            _ABOUT_LOOSENING,
         )
 
     @property
     def round_trip_s(self) -> float:
         return self._controller.client.round_trips.typical_s
+
+    async def missed_nothing(self) -> bool:
+        return await self._collector.missed_nothing()
 
     async def receive(self) -> News:
         return await self._collector.inbox.get()

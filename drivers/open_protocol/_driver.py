@@ -9,6 +9,7 @@ from drivers._news import Bookmark
 from drivers._programmed import ProgrammedTool
 from drivers._tool import Ability
 from drivers.open_protocol._negotiation import Negotiation
+from drivers.open_protocol._notes import job_cautions
 from drivers.open_protocol._session import open_session
 from drivers.open_protocol._settings import Settings
 from drivers.open_protocol._tool import ASSUMED_ABILITIES, Memory, Tool
@@ -23,6 +24,10 @@ class OpenProtocolDriver(Settings):
     @property
     def abilities(self) -> Ability:
         return ASSUMED_ABILITIES | Ability.RESEND | (Ability.CURVE if self.traces else Ability(0))
+
+    @property
+    def job_cautions(self) -> list[str]:
+        return job_cautions(self)
 
     @asynccontextmanager
     async def connect(

@@ -104,7 +104,7 @@ class History:
             return self._meaning_of_refusal(refusal)
         self.has_answered = True
         try:
-            result = read_result(reply, self._settings.torque_unit)
+            result = read_result(reply, None)
         except ProtocolError:
             return Miss.GARBLED
         return result if result.mark.id else Miss.GONE

@@ -12,6 +12,7 @@ from drivers.open_protocol._link import Link
 from drivers.open_protocol._news import Result, read_alarm, read_result, unreadable
 from drivers.open_protocol._outbox import Outbox
 from drivers.open_protocol._pairing import Pairing
+from drivers.open_protocol._reader import Reader
 from drivers.open_protocol._sequencer import Sequencer
 from drivers.open_protocol._settings import Settings, is_serial
 from drivers.open_protocol._traces import read_channel
@@ -21,10 +22,16 @@ _MAX_BACKLOG = 10_000
 
 class Intake:
     def __init__(
-        self, link: Link, settings: Settings, outbox: Outbox, pairing: Pairing, sequencer: Sequencer
+        self,
+        link: Link,
+        settings: Settings,
+        outbox: Outbox,
+        reader: Reader,
+        pairing: Pairing,
+        sequencer: Sequencer,
     ) -> None:
         self._link, self._settings, self._outbox = link, settings, outbox
-        self._pairing, self._sequencer = pairing, sequencer
+        self._reader, self._pairing, self._sequencer = reader, pairing, sequencer
         self._arrivals: asyncio.Queue[Result | None] = asyncio.Queue()
         self._unacknowledged: set[bytes] = set()
         self._last_acknowledged = self._last_unreadable = b""
@@ -64,7 +71,7 @@ class Intake:
         if frame.data in self._unacknowledged and not frame.sequence:
             return
         try:
-            result = read_result(frame, self._settings.torque_unit)
+            result = self._reader.admit(read_result(frame, None))
         except ProtocolError as error:
             self._take_unreadable_result(frame, error)
             return

@@ -29,9 +29,13 @@ STRATEGIES = {
     26: "prevailing_compensation",
 }
 
+REVERSE_STRATEGIES = {7, 8, 12, 25}
+
 LOOSENING = 2
+LOOSENING_PROGRAMS = {"AMT": 0}
+"""By supplier code, the program number that stands for a loosening."""
+
 EVENTS = {
-    LOOSENING: ("loosening", "A bolt was loosened"),
     3: ("batch", "The batch counter was raised"),
     4: ("batch", "The batch counter was lowered"),
     5: ("batch", "A program was bypassed"),
@@ -40,7 +44,7 @@ EVENTS = {
     9: ("batch", "The batch was reset"),
     10: ("batch", "The job was restarted"),
 }
-"""The result types that are no tightening, with their event and its message."""
+"""The result types that turn no bolt, with their event and its message."""
 
 MONITORS = {
     "torque_status": "torque",

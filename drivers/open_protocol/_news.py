@@ -1,11 +1,12 @@
 """Results and alarms, from frames to the station's news."""
 
+import math
 from dataclasses import dataclass
 from hashlib import sha256
 from typing import NamedTuple
 
 from drivers._errors import ProtocolError
-from drivers._news import Notice, Report, Targets
+from drivers._news import Notice, Report, Targets, as_loosening
 from drivers.open_protocol import _meanings as meanings
 from drivers.open_protocol._codes import Mid
 from drivers.open_protocol._fields import Fields, decode
@@ -41,13 +42,18 @@ class Result:
         """Its ID is 0 where the controller gives none."""
         return Mark(max(self.fields.get("tightening_id") or 0, 0), self.fields.get("timestamp"))
 
+    @property
+    def is_loosening(self) -> bool:
+        return isinstance(self.news, Notice) and self.news.event == "loosening"
 
-def read_result(frame: Frame, default_unit: str) -> Result:
+
+def read_result(frame: Frame, default_unit: str | None, supplier: str = "") -> Result:
     fields = decode(frame)
     if "tightening_status" not in fields:
         raise ProtocolError(f"MID {frame.mid:04} ends before its verdict")
     if (result_type := fields.get("result_type")) not in meanings.EVENTS:
-        return Result(frame, fields, _report(frame, fields, default_unit))
+        report = _report(frame, fields, default_unit)
+        return Result(frame, fields, as_loosening(report) if _loosens(fields, supplier) else report)
     event, message = meanings.EVENTS[result_type]
     details = {**_details(frame, fields), "source_id": fields.get("tightening_id")}
     notice = Notice(
@@ -83,7 +89,19 @@ def unreadable(frame: Frame, error: ProtocolError) -> Notice:
     )
 
 
-def _report(frame: Frame, fields: Fields, default_unit: str) -> Report:
+def _loosens(fields: Fields, supplier: str) -> bool:
+    """A left-hand thread may have a negative torque too, so the sign is the last resort."""
+    kind, program = fields.get("result_type"), meanings.LOOSENING_PROGRAMS.get(supplier)
+    is_against_its_limits = (fields.get("torque") or 0) < 0 <= (fields.get("torque_min") or 0)
+    return (
+        kind == meanings.LOOSENING
+        or fields.get("strategy") in meanings.REVERSE_STRATEGIES
+        or (program is not None and fields.get("pset_id") == program)
+        or (not kind and is_against_its_limits)
+    )
+
+
+def _report(frame: Frame, fields: Fields, default_unit: str | None) -> Report:
     unit = RESULT_UNITS.get(code) if (code := fields.get("torque_unit")) else default_unit
     angle_scale = (fields.get("angle_numerator") or 1) / (fields.get("angle_denominator") or 1)
 
@@ -94,6 +112,9 @@ def _report(frame: Frame, fields: Fields, default_unit: str) -> Report:
         return None if fields.get(name) is None else fields[name] * angle_scale
 
     ok, vin = fields["tightening_status"] == 1, fields.get("vin")
+    # Controllers send zero for what they do not measure, and may begin a rundown at some torque.
+    least_turn_deg = abs(angle_deg("rundown_angle") or 0) + abs(angle_deg("angle") or 0)
+    most_turn_deg = max(abs(angle_deg("overall_angle") or math.inf), least_turn_deg)
     return Report(
         key=_key(frame, fields),
         source_id=fields.get("tightening_id"),
@@ -101,6 +122,8 @@ def _report(frame: Frame, fields: Fields, default_unit: str) -> Report:
         reasons=() if ok else _reasons(fields),
         torque_nm=torque_nm("torque"),
         angle_deg=angle_deg("angle"),
+        peak_torque_nm=torque_nm("peak_torque") or None,
+        whole_turn_deg=(least_turn_deg, most_turn_deg),
         strategy=meanings.STRATEGIES.get(fields.get("strategy", 0)),
         part_id=vin if vin and vin != _NO_PART_ID else None,
         program_number=fields.get("pset_id"),
@@ -129,7 +152,7 @@ def _key(frame: Frame, fields: Fields) -> str:
     key = f"{fields['tightening_id']}@{fields.get('timestamp')}/{fields.get('torque')}"
     if not fields.get("timestamp"):
         key += f"/{fields.get('angle')}/{fields.get('vin')}"
-    if (kind := fields.get("result_type")) in meanings.EVENTS and kind != meanings.LOOSENING:
+    if (kind := fields.get("result_type")) in meanings.EVENTS:
         # It may repeat the ID of a tightening.
         return f"{key} type {kind} count {fields.get('batch_counter')}"
     return key

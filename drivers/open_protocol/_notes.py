@@ -4,7 +4,7 @@ from drivers._tool import Ability, Identity
 from drivers.open_protocol._codes import SIMULATOR_NAME, Mid, System
 from drivers.open_protocol._fields import Fields
 from drivers.open_protocol._negotiation import Negotiation
-from drivers.open_protocol._settings import Settings
+from drivers.open_protocol._settings import Settings, revisions_to_try
 
 _SYSTEMS: dict[int | None, str] = {
     System.POWER_FOCUS_4000: "Power Focus 4000",
@@ -12,7 +12,11 @@ _SYSTEMS: dict[int | None, str] = {
     System.POWER_FOCUS_6000: "Power Focus 6000",
     System.MICROTORQUE_6000: "MicroTorque Focus 6000",
 }
-_REVISIONS_WITHOUT_UNIT = (1, 2, 999)
+_BARE_REVISIONS = (1, 2, 999)  # they state neither the torque unit nor the type of result
+_RESULTS = {
+    Mid.SUBSCRIBE_RESULTS: ("results", Mid.RESULT),
+    Mid.FETCH_RESULT: ("results fetched after an outage", Mid.STORED_RESULT),
+}
 
 
 def identify(greeting: Fields) -> Identity:
@@ -41,6 +45,13 @@ def describe(
         else "The controller serves no stored results: those made during an outage are lost.",
         _about_curves(settings, abilities),
     ]
+    if pushed and stored and (pushed in _BARE_REVISIONS) != (stored in _BARE_REVISIONS):
+        notes.append("A torque unit that other results state goes before the assumed one.")
+    notes += (
+        _about_loosening(request, revision)
+        for request, revision in zip(_RESULTS, (pushed, stored), strict=True)
+        if revision in _BARE_REVISIONS
+    )
     if software := greeting.get("controller_software"):
         notes.append(f"The controller's software is {software}.")
     if pushed and Mid.SUBSCRIBE_ALARMS not in negotiation.agreed:
@@ -50,10 +61,33 @@ def describe(
     return notes
 
 
+def job_cautions(settings: Settings) -> list[str]:
+    """Before connecting, only a pinned revision is known."""
+    cautions = []
+    for request, (results, answer) in _RESULTS.items():
+        highest, *lower = revisions_to_try(settings, request)
+        if lower:
+            cautions.append(
+                f"If the controller has only revision 1 or 2 of MID {answer:04}, its {results} "
+                "cannot report a loosening. The station says so when it connects."
+            )
+        elif highest in _BARE_REVISIONS:
+            cautions.append(_about_loosening(request, highest))
+    return cautions
+
+
+def _about_loosening(request: Mid, revision: int) -> str:
+    results, answer = _RESULTS[request]
+    return (
+        f"In revision {revision} of MID {answer:04}, {results} cannot report a loosening: "
+        "one may go unnoticed, or be logged as a tightening."
+    )
+
+
 def _about_units(unit: str, pushed: int | None, stored: int | None) -> str:
-    if pushed in _REVISIONS_WITHOUT_UNIT:
+    if pushed in _BARE_REVISIONS:
         return f"These results state no torque unit: it is taken to be {unit}."
-    if stored in _REVISIONS_WITHOUT_UNIT:
+    if stored in _BARE_REVISIONS:
         return f"Fetched results state no torque unit: it is taken to be {unit}."
     return f"Where a result states no torque unit, it is taken to be {unit}."
 

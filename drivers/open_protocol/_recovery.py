@@ -14,6 +14,7 @@ from drivers.open_protocol._history import LATEST, History, Miss
 from drivers.open_protocol._news import Mark, Result
 from drivers.open_protocol._outbox import Outbox
 from drivers.open_protocol._position import Position
+from drivers.open_protocol._reader import Reader
 
 _MAX_ID = 9_999_999_999
 _MAX_BLIND_REQUESTS = 100  # of a controller that has yet to come up with any stored result
@@ -22,20 +23,23 @@ _MISSES_THAT_END_A_SEARCH = 5
 
 class Recovery:
     def __init__(
-        self, position: Position | None, history: History, outbox: Outbox, limit: int
+        self, position: Position, history: History, outbox: Outbox, reader: Reader, limit: int
     ) -> None:
-        self.position = position or Position()
+        self.position = position
+        self.has_baseline = False
         self.was_listening = False
         """Whether no result since the position can have been made during an outage."""
-        self._has_baseline = position is not None
+        self._reader = reader
         self._history, self._outbox, self._limit = history, outbox, limit
 
     async def take_stored(self, latest: Result) -> None:
-        if self.position.done is None and not self._has_baseline:
+        if self.position.done is None and not self.has_baseline:
             self.position.pass_result(latest.mark)
             self._outbox.post(self.position.as_baseline())
         if await self.approach(latest):
             self._pass_stored(latest)
+        elif self.position.has_overlooked(latest):
+            self._post_stored(latest)
 
     async def approach(self, result: Result) -> bool:
         """Account for everything before the result. False when it lies behind us or has no ID."""
@@ -66,6 +70,8 @@ class Recovery:
         last = self.position.last
         stored = await self._history.fetch(last.id) if last else Miss.GONE
         is_intact = last is not None and isinstance(stored, Result) and stored.mark.may_be(last)
+        if is_intact and isinstance(stored, Result) and self.position.has_overlooked(stored):
+            self._post_stored(stored)
         if is_higher and (is_intact or isinstance(stored, Miss)):
             return True
         is_pushed = result.frame.mid == Mid.RESULT
@@ -77,7 +83,7 @@ class Recovery:
     async def _begin_with(self, mark: Mark) -> None:
         """If the controller had no results when we first met it, all that it has now are new."""
         first_id = mark.id
-        may_have_more = self._has_baseline and mark.id > 1
+        may_have_more = self.has_baseline and mark.id > 1
         if may_have_more and isinstance(await self._history.fetch(LATEST), Result):
             first_id = await self._find_first(mark)
         self.position.start_again_at(first_id)
@@ -150,8 +156,12 @@ class Recovery:
 
     def _pass_stored(self, result: Result) -> None:
         self.position.pass_result(result.mark)
+        self._post_stored(result)
+
+    def _post_stored(self, result: Result) -> None:
         if self._history.is_ours(result):
-            self._outbox.post(replace(result.news, bookmark=self.position.bookmark))
+            news = self._reader.admit(result).news
+            self._outbox.post(replace(news, bookmark=self.position.bookmark))
 
     def _state_lost_up_to(self, last_id: int) -> None:
         if (done := self.position.done or 0) < last_id:

@@ -79,12 +79,12 @@ class Sequencer:
 
     async def _serve(self, turn: _Turn) -> None:
         position = self._recovery.position
-        if is_ahead := await self._recovery.approach(turn.result):
+        if await self._recovery.approach(turn.result):
             position.pass_result(turn.result.mark)
         if turn.delivered.is_set():
             self._overtakers -= 1
         else:
-            turn.deliver_once(position.bookmark if is_ahead else None)
+            turn.deliver_once(position.bookmark)
 
     async def _look(self) -> None:
         if self._history.has_answered and not self._expects_push:

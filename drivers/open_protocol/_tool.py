@@ -1,8 +1,10 @@
 """A connected controller, as the station sees it."""
 
+import asyncio
+from contextlib import suppress
 from dataclasses import dataclass, field
 
-from drivers._errors import RefusedError
+from drivers._errors import RefusedError, ToolError
 from drivers._news import Bookmark, News, Notice, Targets
 from drivers._tool import Ability
 from drivers.open_protocol._codes import Mid, System
@@ -15,6 +17,7 @@ from drivers.open_protocol._notes import describe, identify
 from drivers.open_protocol._outbox import Outbox
 from drivers.open_protocol._pairing import Pairing, Patience
 from drivers.open_protocol._position import Position
+from drivers.open_protocol._reader import Reader
 from drivers.open_protocol._recovery import Recovery
 from drivers.open_protocol._sequencer import Sequencer
 from drivers.open_protocol._session import Session
@@ -42,6 +45,7 @@ class Tool:
         self.abilities = ASSUMED_ABILITIES
         self._session, self._link, self._settings = session, session.link, session.settings
         self._outbox = Outbox()
+        self._resumed_at: Position | None = None  # until a result is known to have followed it
         self._history = History(self._link, self._settings, session.negotiation, session.greeting)
         self._commands = Commands(
             self._link, session.handshake, session.greeting, self._settings.reply_timeout_s
@@ -67,12 +71,15 @@ class Tool:
         """The results are subscribed to last: from then on a controller may wait for commits."""
         handshake = self._session.handshake
         latest = await self._peek()
-        recovery = self._resume(bookmark, latest, memory)
+        self._resumed_at = Position.from_bookmark(bookmark)
+        if not self._is_unmoved(latest):
+            self._resumed_at = None
+        recovery, reader = self._resume(bookmark, latest, memory)
         sequencer = Sequencer(recovery, self._history, latest, brief_timeout_s(self._settings))
         is_little_endian = self._session.greeting.get("system_type") == System.MICROTORQUE_6000
         order: ByteOrder = "little" if is_little_endian else "big"
         pairing = Pairing(self._settings, memory.patience, order, self._outbox.post)
-        intake = Intake(self._link, self._settings, self._outbox, pairing, sequencer)
+        intake = Intake(self._link, self._settings, self._outbox, reader, pairing, sequencer)
         self._link.route_pushes(lambda frame: self._take_push(frame, intake))
         await handshake.subscribe_to_alarms()
         if self._settings.traces:
@@ -82,6 +89,13 @@ class Tool:
         await handshake.subscribe_to_results()
         self._session.start(sequencer.run())
         self._session.start(intake.run())
+
+    async def missed_nothing(self) -> bool:
+        """It asks again, for a result may have come between the first look and the subscription."""
+        with suppress(ToolError, TimeoutError):
+            async with asyncio.timeout(brief_timeout_s(self._settings)):
+                return self._resumed_at is not None and self._is_unmoved(await self._history.peek())
+        return False
 
     async def receive(self) -> News:
         return await self._outbox.take()
@@ -107,7 +121,17 @@ class Tool:
             self.abilities |= Ability.RESEND
         return latest
 
-    def _resume(self, bookmark: Bookmark | None, latest: Result | Miss, memory: Memory) -> Recovery:
+    def _is_unmoved(self, latest: Result | Miss) -> bool:
+        if (position := self._resumed_at) is None:
+            return False
+        if isinstance(latest, Result):
+            return position.ends_with(latest)
+        is_empty = latest is Miss.GONE and not self._history.has_served
+        return is_empty and position.done is None and not position.keys
+
+    def _resume(
+        self, bookmark: Bookmark | None, latest: Result | Miss, memory: Memory
+    ) -> tuple[Recovery, Reader]:
         position = Position.from_bookmark(bookmark)
         is_first_contact = position is None and memory.unstored_baseline is None
         if is_first_contact:
@@ -115,13 +139,21 @@ class Tool:
         if position is None and (baseline := memory.unstored_baseline):
             self._outbox.post(baseline, memory.forget_baseline)
             position = Position.from_bookmark(baseline.bookmark)
-        recovery = Recovery(position, self._history, self._outbox, self._settings.max_recovered)
-        is_still_empty = recovery.position.done is None and latest is Miss.GONE
+        start, settings = position or Position(), self._settings
+        supplier = self._session.greeting.get("supplier_code", "")
+        reader = Reader(start, self._outbox, settings.torque_unit, supplier)
+        if isinstance(latest, Result):
+            reader.note_stored(latest)
+        recovery = Recovery(start, self._history, self._outbox, reader, settings.max_recovered)
+        recovery.has_baseline = position is not None
+        is_still_empty = start.done is None and latest is Miss.GONE
         recovery.was_listening = is_first_contact or is_still_empty
-        return recovery
+        return recovery, reader
 
     def _take_push(self, frame: Frame, intake: Intake) -> None:
-        if frame.mid == Mid.PSET_SELECTED:
+        if frame.mid == Mid.RESULT:
+            self._resumed_at = None
+        elif frame.mid == Mid.PSET_SELECTED:
             self._commands.take_selection(frame)
         intake.take(frame)
 

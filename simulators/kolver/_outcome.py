@@ -59,6 +59,7 @@ def code_of(cycle: Cycle) -> int:
 
 def measured(cycle: Cycle, code: int, model_id: int, number: int, now: datetime) -> Result:
     torque = word(cycle.torque_nm * CNM_PER_NM)
+    turned_deg = max(angle_deg for _, angle_deg, _ in cycle.samples)
     return Result(
         barcode=cycle.part_id.encode("ascii", errors="replace"),
         verdict=code in _GOOD_BY_STRATEGY,
@@ -70,6 +71,7 @@ def measured(cycle: Cycle, code: int, model_id: int, number: int, now: datetime)
         peak_torque=torque,
         total_torque=torque,
         angle_deg=word(cycle.angle_deg),
+        angle_before_start_deg=word(turned_deg - cycle.angle_deg),
         code=code,
         program_name=cycle.pset.name.encode("ascii", errors="replace"),
         clock=to_bytes([now.year % 100, *now.timetuple()[1:6]]),

@@ -134,7 +134,8 @@ async def test_a_download_changes_its_own_words_and_restores_the_selection():
     changed = {index: word for index, word in enumerate(fake.programs[120]) if word != 7}
     limits = {3: 1399, 5: 1101, 9: 80, 11: 21}
     speeds = {15: 20, 17: 210}  # the nearest that a KDS-PL20 has
-    assert changed == {1: 1250, 13: 110, 19: 80, 20: 0, 21: 0, 22: 0x1801, **limits, **speeds}
+    targets, phases = {1: 1250, 13: 110, 19: 80, 20: 0, 21: 0}, {31: 2, 40: 2, 47: 2, 85: 0}
+    assert changed == {**targets, 22: 0x1801, **limits, **speeds, **phases}
     assert (fake.holding[7372], fake.programs[1]) == (1, [7] * 115)
 
 
