@@ -17,6 +17,9 @@ from tests.support import ROOT
 FLANGE = (ROOT / "config" / "joints" / "flange-m10.toml").read_text("utf-8")
 PLAIN = 'thread = "M10"\ngrade = "8.8"\nfriction = "B"\ngrip_mm = 20\nmaterial = "S235"\n'
 HARD_PARTS = PLAIN.replace("S235", "34CrMo4")
+GASKET = f"""{HARD_PARTS}
+gasket = {{ kind = "soft iron ring", area_mm2 = 1000, bolts = 4, max_pressure_mpa = 90 }}
+"""
 SHORT_THREAD = """
 thread = "M6"
 grade = "10.9"
@@ -110,6 +113,9 @@ def steps(*tables):
         (FLANGE, TORQUE + 'share = "60 %"', {"slip"}),
         (FLANGE, TORQUE + "min_torque_nm = 33", {"slip"}),
         (FLANGE, ANGLE + "angle_deg = 15", {"slip"}),
+        (FLANGE, ANGLE + "min_angle_deg = 15", {"slip"}),
+        (GASKET, TORQUE + "torque_nm = 20\nmax_torque_nm = 35", {"gasket_crushing"}),
+        (GASKET, steps('"torque"', '"loosen"', '"torque", torque_nm = 20'), {"gasket_crushing"}),
         (FLANGE, TORQUE + "torque_nm = 10", {"opening", "slip"}),
         (FLANGE, TORQUE + "snug_torque_nm = 30\nmax_prevailing_torque_nm = 18", {"slip"}),
     ],
@@ -131,7 +137,8 @@ def test_a_program_that_spoils_its_joint_is_found(write, joint, program, expecte
         (PLAIN, TORQUE + "compensate_prevailing = true"),
         (BRITTLE, ANGLE),
         (BRITTLE, ANGLE + "angle_deg = 20"),
-        (BRITTLE, ANGLE + 'angle_from = "origin"'),
+        (BRITTLE + "tightening.stiffness_tolerance = 0.5", ANGLE + 'angle_from = "origin"'),
+        (GASKET, TORQUE + "torque_nm = 20"),
         (FLANGE, TORQUE + "torque_nm = 52"),
         (FLANGE, TORQUE + 'tolerance = "10 %"'),
         (FLANGE, ANGLE + "snug_torque_nm = 30\nangle_deg = 180"),
