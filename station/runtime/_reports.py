@@ -1,13 +1,13 @@
 """Turns what a controller sends into records. A result carries its verdict and the station's."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from drivers import Notice, Report, Series, Trace
 from station.control import Program, Reason, Verdict, review
 from station.log import Channel, Event, Result, Signature
-from station.runtime._targets import disagreement
+from station.runtime._targets import disagreement, is_outside_own_limits
 
 _SAME_SNUG = 0.05  # snug torques within this share of each other start the angle at one place
 _MAX_COUNT = 2**53  # the log holds no greater one
@@ -55,6 +55,9 @@ def judge(
 ) -> Result:
     """OK takes the controller's OK, and the station's too where it has a program to judge by."""
     signature = signature_of(report.trace)
+    notes = [*notes, *_notes(report, signature)]
+    if expected and not expected.program.compensate_prevailing:
+        report = _with_whole_torque(report)
     own = _own_verdict(report, expected, signature) if expected else None
     reasons = [] if report.ok else [Reason.CONTROLLER_NOK.value]
     reasons += [reason.value for reason in own.reasons] if own else []
@@ -70,12 +73,18 @@ def judge(
         source_id=report.source_id,
         evaluation="NOK" if reasons else "OK",
         reasons=reasons,
-        notes=[*notes, *_notes(report, signature)],
+        notes=notes,
         torque_nm=report.torque_nm,
         angle_deg=report.angle_deg,
         measurements=own.measurements if own else None,
         controller=_controller(report),
     )
+
+
+def _with_whole_torque(report: Report) -> Report:
+    if report.torque_nm is None or not report.prevailing_torque_nm:
+        return report
+    return replace(report, torque_nm=round(report.torque_nm + report.prevailing_torque_nm, 6))
 
 
 def _own_verdict(report: Report, expected: Expectation, signature: Signature | None) -> Verdict:
@@ -85,6 +94,8 @@ def _own_verdict(report: Report, expected: Expectation, signature: Signature | N
         report.torque_nm,
         report.angle_deg if _counts_from_our_snug(report, program) else None,
         _curve_of(signature) if signature else [],
+        peak_torque_nm=report.peak_torque_nm,
+        whole_turn_deg=report.whole_turn_deg,
     )
     if _ran_another_program(report, expected):
         return Verdict((Reason.WRONG_PROGRAM, *verdict.reasons), None, None, verdict.measurements)
@@ -92,7 +103,10 @@ def _own_verdict(report: Report, expected: Expectation, signature: Signature | N
 
 
 def _ran_another_program(report: Report, expected: Expectation) -> bool:
-    """By its number, or by the values of one that the station has downloaded."""
+    """By its number or direction, or by the values of one that the station has downloaded."""
+    turned_left = (report.torque_nm or 0) < 0 and (report.angle_deg or 0) < 0
+    if turned_left and not expected.program.left_hand:
+        return True
     theirs, ours = report.program_number, expected.number
     if theirs is not None and ours is not None and theirs != ours:
         return True
@@ -107,12 +121,21 @@ def _curve_of(signature: Signature) -> list[tuple[float, float]]:
 
 
 def _notes(report: Report, signature: Signature | None) -> list[str]:
-    applies = {"no_curve": not signature, "fetched_late": report.fetched_late}
+    applies = {
+        "outside_own_limits": report.ok and is_outside_own_limits(report),
+        "no_curve": not signature,
+        "fetched_late": report.fetched_late,
+    }
     return [note for note in applies if applies[note]]
 
 
 def _counts_from_our_snug(report: Report, program: Program) -> bool:
-    """Under torque control many controllers count the angle from the trigger."""
+    """Under torque control many controllers count the angle from the trigger.
+
+    Where a controller does not say, `station check` warns that the station has to trust it.
+    """
+    if report.angle_from_torque is False:
+        return False
     if (snug_nm := report.targets.snug_torque_nm) is None:
         return program.strategy != "torque"
     return abs(snug_nm - program.snug_torque_nm) <= _SAME_SNUG * program.snug_torque_nm

@@ -2,7 +2,7 @@
 
 import math
 
-from drivers import Targets
+from drivers import Report, Targets
 from station.control import Action, Program
 
 _ROUNDING = 0.01  # of the value
@@ -23,13 +23,15 @@ def targets_of(program: Program) -> Targets:
         min_torque_nm=final.min_torque_nm,
         max_torque_nm=final.max_torque_nm or final.torque_limit_nm,
         target_angle_deg=final.target_angle_deg,
-        min_angle_deg=final.min_angle_deg,
+        min_angle_deg=final.min_angle_deg or 0.0,
         max_angle_deg=final.max_angle_deg or final.angle_limit_deg,
         snug_torque_nm=program.snug_torque_nm,
         shift_torque_nm=first.target_torque_nm if runs_down else None,
         rundown_speed_rpm=first.speed_rpm if runs_down else None,
         final_speed_rpm=final.speed_rpm,
         left_hand=program.left_hand,
+        min_rundown_deg=first.min_angle_deg if runs_down else None,
+        compensate_prevailing=program.compensate_prevailing,
     )
 
 
@@ -52,6 +54,16 @@ def disagreement(echoed: Targets, program: Program, *, downloaded: bool) -> str 
             wanted = f"{low:.4g}" if low == high else f"{low:.4g} to {high:.4g}"
             return f"{what} of {theirs:g}{symbol}, where the station's gives {wanted}{symbol}"
     return None
+
+
+def is_outside_own_limits(report: Report) -> bool:
+    """By the limits that the controller sent with the result. It sends zero for "not set"."""
+    for unit, value in (("nm", report.torque_nm), ("deg", report.angle_deg)):
+        low, high = sorted(map(abs, _window(report.targets, unit)))
+        slack = _LEAST_STEP[unit]
+        if value is not None and not low - slack <= abs(value) <= high + slack:
+            return True
+    return False
 
 
 def _window(targets: Targets, unit: str) -> tuple[float, float]:

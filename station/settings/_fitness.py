@@ -30,7 +30,11 @@ class ToolSetup:
     def cautions(self) -> list[str]:
         """What this set-up cannot catch, a sentence each. A driver need not know of any."""
         of_jobs = getattr(self.driver, "job_cautions", ()) if self.in_jobs else ()
-        return [*getattr(self.driver, "cautions", ()), *of_jobs]
+        cautions = [*getattr(self.driver, "cautions", ()), *of_jobs]
+        if isinstance(self.settings, ProgrammedSettings) and self.recipes:
+            programs = [recipe.derive(self.assumed_link) for recipe in self.recipes.values()]
+            cautions += self.settings.blind_spots(programs)
+        return cautions
 
 
 def require_fit(tool: ToolSetup, of_jobs: Collection[str]) -> None:

@@ -1,6 +1,7 @@
 """The `[tools.NAME]` tables: one model for each driver."""
 
 from abc import abstractmethod
+from collections.abc import Iterator, Sequence
 from datetime import date
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal
@@ -14,10 +15,11 @@ from drivers.line import LineDriver
 from drivers.modbus import ModbusDriver, RegisterMap
 from drivers.open_protocol import OpenProtocolDriver
 from station._toml import load_model
-from station.control import Link
+from station.control import Action, Link, Program
 from station.settings._table import PortSettings, fold
 
 _Waivable = Literal["torque_limit", "angle_limit", "watchdog", "lock", "select"]
+_STATES_ANGLE_START = (8, 9, 10)  # revisions of an Open Protocol result
 
 
 class _AnyTool(PortSettings):
@@ -75,6 +77,20 @@ class ProgrammedSettings(_AnyTool):
         """The controller stops by itself, so no delay of the link counts."""
         return Link(delay_s=0.0)
 
+    def blind_spots(self, programs: Sequence[Program]) -> Iterator[str]:
+        """What the controller's results cannot show of these programs, a sentence each."""
+        if self.download:
+            return
+        yield (
+            "Its results do not show a reverse phase. Check on the controller that no program "
+            "backs the bolt off after tightening."
+        )
+        if names := _names([program for program in programs if program.compensate_prevailing]):
+            yield (
+                f"The station cannot check that the controller's program for {names} compensates "
+                "the prevailing torque."
+            )
+
 
 class LineSettings(LiveSettings):
     driver: Literal["line"]
@@ -127,6 +143,23 @@ class OpenProtocolSettings(ProgrammedSettings):
             trace_byte_order=self.trace_byte_order,
         )
 
+    def blind_spots(self, programs: Sequence[Program]) -> Iterator[str]:
+        yield from super().blind_spots(programs)
+        if names := _names([program for program in programs if _least_rundown_deg(program)]):
+            unless = " unless it sends a curve that begins at the trigger" if self.traces else ""
+            yield (
+                f"The controller may not show the rundown of {names}{unless}, so a bolt that was "
+                "tight already may pass. Switch on the controller's own rehit detection."
+            )
+        is_stated = self.revisions.get(60, self.revisions.get(61)) in _STATES_ANGLE_START
+        names = _names([program for program in programs if program.strategy != "torque"])
+        if names and not is_stated:
+            yield (
+                "Its results do not say where the angle counts from. Without a curve, the station "
+                f"has to trust that {names} counts it from the snug torque. Check that on the "
+                "controller, or pin revisions = { 61 = 8 } if it has that revision."
+            )
+
 
 class KolverSettings(ProgrammedSettings):
     driver: Literal["kolver"]
@@ -143,6 +176,22 @@ class KilewsSettings(ProgrammedSettings):
 
     def build(self, folder: Path) -> ProgrammedDriver:
         return KilewsDriver(self.endpoint)
+
+    def blind_spots(self, programs: Sequence[Program]) -> Iterator[str]:
+        yield from super().blind_spots(programs)
+        yield (
+            "Its results show no rundown and no angle past snug, only the whole rotation in steps "
+            "of 36°. A bolt that was tight already may pass, unless the whole rotation is a step "
+            "or more below the least rundown."
+        )
+
+
+def _least_rundown_deg(program: Program) -> float | None:
+    return next((s.min_angle_deg for s in program.steps if s.action is Action.RUNDOWN), None)
+
+
+def _names(programs: Sequence[Program]) -> str:
+    return " or ".join(f"'{program.name}'" for program in programs)
 
 
 def _fold_driver(table: Any) -> Any:

@@ -56,3 +56,74 @@ def test_a_curve_in_another_unit_is_damaged():
     report = reported("torque")
     in_lbf_ft = [(angle_deg, torque_nm / 1.356) for angle_deg, torque_nm in report["curve"]]
     assert review(**report | {"curve": in_lbf_ft}).reasons == (Reason.DATA_DAMAGED,)
+
+
+TYPED = program("torque", joint=None, torque_nm=12)
+BY_ANGLE = program(
+    "angle", joint=None, snug_torque_nm=4, angle_deg=90, min_torque_nm=8, max_torque_nm=18
+)
+
+
+def ramp(free_deg, loaded_deg, peak_nm=12, points=70):
+    angles = [(free_deg + loaded_deg) * n / points for n in range(points + 1)]
+    return [(deg, peak_nm * max(0, deg - free_deg) / loaded_deg) for deg in angles]
+
+
+@pytest.mark.parametrize(
+    ("angle_deg", "reason"), [(70, Reason.ANGLE_LOW), (90, None), (110, Reason.ANGLE_HIGH)]
+)
+def test_the_controllers_angle_is_held_against_the_window(angle_deg, reason):
+    assert review(BY_ANGLE, 12, angle_deg, []).reasons == ((reason,) if reason else ())
+
+
+@pytest.mark.parametrize(
+    ("loaded_deg", "reason"), [(30, Reason.ANGLE_LOW), (135, None), (270, Reason.ANGLE_HIGH)]
+)
+def test_a_coarse_curve_bounds_the_angle_past_snug(loaded_deg, reason):
+    verdict = review(BY_ANGLE, 12, 90, ramp(900, loaded_deg))
+    assert verdict.reasons == ((reason,) if reason else ())
+
+
+@pytest.mark.parametrize("points", [10, 70, 2000])
+@pytest.mark.parametrize(("free_deg", "loaded_deg"), [(0, 6), (0, 200), (40, 60), (100, 60)])
+def test_a_curve_shows_a_missing_rundown(free_deg, loaded_deg, points):
+    verdict = review(TYPED, 12, None, ramp(free_deg, loaded_deg, points=points))
+    assert (Reason.ALREADY_TIGHT in verdict.reasons) == (free_deg < 90)
+
+
+def test_a_curve_that_leaves_out_the_rundown_rejects_nothing():
+    whole = ramp(900, 60, points=960)
+    from_a_threshold = [(deg - 905, nm) for deg, nm in whole[905:]]
+    only_its_end = whole[880:]
+    recounted = [(deg - 880, nm) for deg, nm in only_its_end]
+    assert review(TYPED, 12, None, from_a_threshold).reasons == ()
+    assert review(TYPED, 12, None, only_its_end).reasons == ()
+    assert review(TYPED, 12, None, recounted, whole_turn_deg=(960, math.inf)).reasons == ()
+
+
+def test_the_controllers_count_shows_a_missing_rundown_without_a_curve():
+    assert review(TYPED, 12, None, [], whole_turn_deg=(6, 7)).reasons == (Reason.ALREADY_TIGHT,)
+    assert review(TYPED, 12, 100, [], whole_turn_deg=(120, 121)).reasons == (Reason.ALREADY_TIGHT,)
+    assert review(TYPED, 12, 100, [], whole_turn_deg=(200, 201)).reasons == ()
+
+
+def test_a_curve_that_is_loaded_from_its_first_degree_has_no_rundown():
+    loaded = [(deg, 9 + deg / 50) for deg in range(0, 151, 10)]
+    verdict = review(TYPED, 12, None, loaded, whole_turn_deg=(150, 151))
+    assert verdict.reasons == (Reason.ALREADY_TIGHT,)
+
+
+@pytest.mark.parametrize("settings", [{"min_rundown_deg": 0}, {"from_torque_nm": 6}])
+def test_a_program_without_a_rundown_misses_none(settings):
+    chosen = program("torque", joint=None, torque_nm=12, **settings)
+    assert review(chosen, 12, None, [], whole_turn_deg=(40, 41)).reasons == ()
+
+
+def test_the_window_judges_the_peak():
+    for verdict in (
+        review(TYPED, 12, None, [], peak_torque_nm=13.5),
+        review(TYPED, 12, None, ramp(900, 60, 13.5)),
+    ):
+        assert verdict.reasons == (Reason.TORQUE_HIGH,)
+        assert verdict.measurements["peak_torque_nm"] == 13.5
+    assert review(TYPED, 12.55, None, ramp(900, 60, 12.65)).reasons == ()

@@ -210,3 +210,10 @@ def test_with_random_cuts_and_crashes_each_result_is_logged_once_or_stated_lost(
     assert all(report.torque_nm == 2.5 for report in host.reports)
     assert cuts > 100
     print(f"{cuts} cuts, {len(host.ids) - 1} logged, {len(host.lost_ids)} stated lost")
+
+
+def test_a_negative_torque_is_a_loosening_and_is_logged_once(host):
+    assert host.hear(status(), *[result(1, torque="-002.5000")] * 2)
+    (loosening,) = host.events("loosening")
+    assert (loosening.details["part_id"], loosening.details["fetched_late"]) == (None, False)
+    assert (host.reports, host.repeats) == ([], 1)

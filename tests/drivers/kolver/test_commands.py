@@ -202,3 +202,23 @@ async def test_nothing_is_downloaded_to_the_unknown(version, model, says):
         assert (Ability.DOWNLOAD in tool.abilities) == (version != "?")
         with pytest.raises(RefusedError, match=says):
             await tool.download_program(1, TORQUE)
+
+
+async def test_a_download_leaves_no_phase_of_the_earlier_program():
+    fake = FakeKducer("KDU-1A v.M.00.41")
+    for index, word in {22: 0b11110, 31: 0, 40: 1, 47: 1, 85: 3, 94: 500, 95: 600}.items():
+        fake.programs[1][index] = word
+    async with connected(fake) as tool:
+        await tool.download_program(1, Targets(target_torque_nm=12, min_rundown_deg=90))
+    words = [fake.programs[1][index] for index in (22, 31, 40, 47, 85, 94, 95)]
+    assert words == [0, 2, 2, 2, 0, 90, 30000]
+
+
+async def test_a_program_that_compensates_needs_the_slots_running_torque():
+    fake, targets = FakeKducer(), Targets(target_torque_nm=12, compensate_prevailing=True)
+    fake.programs[1][85], fake.programs[2][85] = 3, 0
+    async with connected(fake) as tool:
+        await tool.download_program(1, targets)
+        with pytest.raises(RefusedError, match="Switch on running torque"):
+            await tool.download_program(2, targets)
+    assert fake.programs[1][85] == 3

@@ -349,3 +349,27 @@ async def test_with_random_cuts_and_crashes_each_result_is_logged_once_or_stated
 def test_bad_settings_are_refused_at_once(address, settings):
     with pytest.raises(ValueError, match=r"TCP only|unit|timeout"):
         KolverDriver(Endpoint(address), **settings)
+
+
+@pytest.mark.parametrize("code", [15, 22])
+async def test_a_reverse_result_is_a_loosening(code):
+    fake, log = FakeKducer(), Log()
+    fake.tighten()
+    fake.inputs.update({295: int.from_bytes(b"P1"), 330: code})
+    async with fake.driver() as driver, driver.connect(BEGUN) as tool:
+        news = await log.take(tool)
+    assert (news.event, news.key) == ("loosening", log.bookmark["key"])
+    assert (news.details["part_id"], news.details["fetched_late"]) == ("P1", True)
+
+
+@pytest.mark.parametrize("meanwhile", [None, "tighten", "reboot"])
+async def test_missed_nothing(meanwhile):
+    fake, log = FakeKducer(), Log()
+    fake.tighten()
+    async with fake.driver() as driver:
+        async with driver.connect(BEGUN) as tool:
+            await log.next_report(tool)
+        if meanwhile:
+            getattr(fake, meanwhile)()
+        async with driver.connect(log.bookmark) as tool:
+            assert await tool.missed_nothing() is (meanwhile is None)
