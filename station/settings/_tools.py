@@ -146,7 +146,7 @@ class OpenProtocolSettings(ProgrammedSettings):
     def blind_spots(self, programs: Sequence[Program]) -> Iterator[str]:
         yield from super().blind_spots(programs)
         if names := _names([program for program in programs if _least_rundown_deg(program)]):
-            unless = " unless it sends a curve that begins at the trigger" if self.traces else ""
+            unless = " unless the result has a curve from the trigger on" if self.traces else ""
             yield (
                 f"The controller may not show the rundown of {names}{unless}, so a bolt that was "
                 "tight already may pass. Switch on the controller's own rehit detection."
