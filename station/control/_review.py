@@ -12,7 +12,9 @@ from station.control._verdict import Verdict, judge_gradient, judge_knee, measur
 _LEAST_SAMPLES_PAST_SNUG = 20  # a coarser curve says nothing sure of gradient or angle
 _PEAK_TOLERANCE = 0.25  # beyond this the curve is another bolt's, or in another unit
 _CURVE_ERROR = 0.02  # a curve is filtered and rounded otherwise than the final values
-_UNLOADED_SHARE = 0.03  # of the peak; a curve that begins above it may have left out the rundown
+_ROUNDING_DEG = 1.0
+# A tool that winds up against a tight bolt gains torque faster than on a hard joint by ISO 5393.
+_UNLOADED_SHARE, _WOUND_UP_SHARE, _WIND_UP_DEG = 0.1, 0.25, 6.0
 
 _Curve = Sequence[tuple[float, float]]
 
@@ -39,13 +41,15 @@ def review(
         curve = []
     if _lacks_rundown(program, curve, whole_turn_deg, angle_deg):
         reasons.add(Reason.ALREADY_TIGHT)
+    past_snug_deg = _turn_past(program.snug_torque_nm, curve, whole_turn_deg)
+    if step.angle_from != "snug":
+        angle_deg = None
     if rise := _final_rise(program, curve):
         reasons.update([judge_knee(step, rise), *judge_gradient(step, rise)])
-        angle_deg = turn_from(rise, step.angle_from)
+        if not _lies_within(angle_deg, *past_snug_deg):  # or else the controller saw more samples
+            angle_deg = turn_from(rise, step.angle_from)
     elif step.angle_from == "snug":
-        reasons.add(_judge_angle(step, *_turn_past(program.snug_torque_nm, curve, whole_turn_deg)))
-    else:
-        angle_deg = None
+        reasons.add(_judge_angle(step, *past_snug_deg))
     highest_nm = _highest_nm(program, torque_nm, peak_torque_nm, curve)
     reasons.update(_windows(program, torque_nm, highest_nm, angle_deg))
     found = measure_rise(rise) if rise else {}
@@ -86,15 +90,27 @@ def _highest_nm(
 def _lacks_rundown(
     program: Program, curve: _Curve, whole_turn_deg: Range, angle_deg: float | None
 ) -> bool:
-    """Only where the data shows it: a curve that leaves out its start proves nothing."""
+    """Only where the data shows it: a controller may leave the rundown out of its curve."""
     rundown = next((step for step in program.steps if step.action is Action.RUNDOWN), None)
     if not (rundown and rundown.min_angle_deg):
         return False
     least_deg, most_deg = whole_turn_deg
-    if curve and abs(curve[0][1]) <= _UNLOADED_SHARE * _peak_nm(curve):
+    if curve and _begins_with_wind_up(curve):
         most_deg = min(most_deg, max(least_deg, _span_deg(curve), abs(curve[-1][0])))
     loaded_deg, _ = _turn_past(rundown.target_torque_nm or 0.0, curve, whole_turn_deg)
     return most_deg - (loaded_deg if curve else abs(angle_deg or 0)) < rundown.min_angle_deg
+
+
+def _begins_with_wind_up(curve: _Curve) -> bool:
+    (start_deg, start_nm), peak_nm = curve[0], _peak_nm(curve)
+    early = [sample for sample in curve if abs(sample[0] - start_deg) <= _WIND_UP_DEG]
+    gain_nm = _peak_nm(early) - abs(start_nm)
+    return abs(start_nm) <= _UNLOADED_SHARE * peak_nm and gain_nm > _WOUND_UP_SHARE * peak_nm
+
+
+def _lies_within(angle_deg: float | None, least_deg: float, most_deg: float) -> bool:
+    low_deg, high_deg = least_deg - _ROUNDING_DEG, most_deg + _ROUNDING_DEG
+    return angle_deg is not None and low_deg <= abs(angle_deg) <= high_deg
 
 
 def _span_deg(curve: _Curve) -> float:

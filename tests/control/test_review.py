@@ -84,21 +84,37 @@ def test_a_coarse_curve_bounds_the_angle_past_snug(loaded_deg, reason):
     assert verdict.reasons == ((reason,) if reason else ())
 
 
+def test_the_controllers_angle_stands_where_the_curve_leaves_room_for_it():
+    # Each point of a coarse curve is the highest of its interval, so snug seems to come early.
+    curve = [(0, 0), (880, 0), (890, 3.9), *ramp(865, 135, points=500)[456:]]
+    assert review(BY_ANGLE, 12, None, curve).reasons == (Reason.ANGLE_HIGH,)
+    assert review(BY_ANGLE, 12, 90, curve).reasons == ()
+    assert review(BY_ANGLE, 12, 90, ramp(900, 60, points=960)).reasons == (Reason.ANGLE_LOW,)
+
+
 @pytest.mark.parametrize("points", [10, 70, 2000])
-@pytest.mark.parametrize(("free_deg", "loaded_deg"), [(0, 6), (0, 200), (40, 60), (100, 60)])
-def test_a_curve_shows_a_missing_rundown(free_deg, loaded_deg, points):
-    verdict = review(TYPED, 12, None, ramp(free_deg, loaded_deg, points=points))
-    assert (Reason.ALREADY_TIGHT in verdict.reasons) == (free_deg < 90)
+@pytest.mark.parametrize("loaded_deg", [2, 6, 20])
+def test_a_curve_shows_a_bolt_that_was_tight(loaded_deg, points):
+    verdict = review(TYPED, 12, None, ramp(0, loaded_deg, points=points))
+    assert verdict.reasons == (Reason.ALREADY_TIGHT,)
 
 
-def test_a_curve_that_leaves_out_the_rundown_rejects_nothing():
-    whole = ramp(900, 60, points=960)
-    from_a_threshold = [(deg - 905, nm) for deg, nm in whole[905:]]
-    only_its_end = whole[880:]
-    recounted = [(deg - 880, nm) for deg, nm in only_its_end]
-    assert review(TYPED, 12, None, from_a_threshold).reasons == ()
-    assert review(TYPED, 12, None, only_its_end).reasons == ()
-    assert review(TYPED, 12, None, recounted, whole_turn_deg=(960, math.inf)).reasons == ()
+def test_and_one_that_turned_on_after_breaking_away():
+    curve = [(0, 0.6), (1, 5), *((2 + deg, 8 + deg / 10) for deg in range(41))]
+    assert Reason.ALREADY_TIGHT in review(TYPED, 12, None, curve).reasons
+
+
+@pytest.mark.parametrize(
+    "curve",
+    [ramp(0, 30), ramp(0, 60)[5:], ramp(20, 60), ramp(0, 12)[20:], [(900, 0), (906, 12)]],
+    ids=["from the seat", "from a threshold", "its end", "hard, from snug", "not recounted"],
+)
+def test_a_curve_that_leaves_out_the_rundown_rejects_nothing(curve):
+    assert review(TYPED, 12, None, curve).reasons == ()
+
+
+def test_nor_does_one_that_is_shorter_than_the_controller_has_counted():
+    assert review(TYPED, 12, None, ramp(0, 12), whole_turn_deg=(900, math.inf)).reasons == ()
 
 
 def test_the_controllers_count_shows_a_missing_rundown_without_a_curve():
