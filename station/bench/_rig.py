@@ -43,13 +43,10 @@ def tighten(
         if command := tightening.feed(now_s, angle_deg, torque_nm):
             under_way.append((now_s + delay_s, command))
         while under_way and under_way[0][0] <= now_s:
-            _obey(motor, under_way.popleft()[1])
+            if isinstance(command := under_way.popleft()[1], SetSpeed):
+                motor.set_speed(command.rpm)
+            else:
+                motor.stop()
+                tightening.stop_taken(1 / link.sample_rate_hz)
     tightening.tool_stopped(motor.stop_cause or StopCause.FAULT)
     return Run(tightening.verdict(), samples)
-
-
-def _obey(motor: Spindle, command: Command) -> None:
-    if isinstance(command, SetSpeed):
-        motor.set_speed(command.rpm)
-    else:
-        motor.stop()

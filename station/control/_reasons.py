@@ -20,6 +20,10 @@ class Reason(StrEnum):
         "interrupted",
         "The station stopped in mid-tightening. Loosen the bolt fully and tighten it again.",
     )
+    UNCOMMANDED_RUN = (
+        "uncommanded_run",
+        "The tool started by itself. Have it checked, and replace the bolt that it was on.",
+    )
     LINK_LOST = (
         "link_lost",
         "The link to the tool failed. Check its cable, loosen the bolt fully and tighten it again.",
@@ -27,6 +31,10 @@ class Reason(StrEnum):
     SAMPLES_MISSING = (
         "samples_missing",
         "Part of the curve is missing. Check the tool's cable, loosen the bolt and tighten again.",
+    )
+    LINK_LATE = (
+        "link_late",
+        "Data or the stop came late, so the bolt may be wrong. Remove it; have the link checked.",
     )
     DATA_DAMAGED = (
         "data_damaged",
@@ -66,7 +74,7 @@ class Reason(StrEnum):
     # The shape of the curve shows what is wrong with the joint.
     ALREADY_TIGHT = (
         "already_tight",
-        "This bolt was tight already. Go to the right bolt, or loosen this one fully first.",
+        "This bolt was tight already. Go to the bolt that is due.",
     )
     NOT_SEATED = (
         "not_seated",

@@ -8,6 +8,7 @@ import math
 from dataclasses import dataclass
 
 from drivers import StopCause
+from station.control._blind_spots import BlindSpots, Reading
 from station.control._criteria import angle_reached, torque_reached, turn_from, yield_reached
 from station.control._link import Link
 from station.control._monitors import Climb, Drops, Loosening, Rundown, Sensor, Stream
@@ -22,6 +23,8 @@ from station.control._verdict import (
     judge_gradient,
     judge_knee,
     judge_windows,
+    may_be_over,
+    may_be_under,
     measure_overshoot,
     measure_rise,
     present,
@@ -38,6 +41,7 @@ _REASON_FOR_CAUSE = {
 # After these, nobody knows how far the bolt went.
 _BLIND = {
     Reason.INTERRUPTED,
+    Reason.UNCOMMANDED_RUN,
     Reason.LINK_LOST,
     Reason.SAMPLES_MISSING,
     Reason.DATA_DAMAGED,
@@ -78,13 +82,15 @@ class Tightening:
         self._stopping = self._completed = self._confirmed = self._yielded = False
         self._index = -1  # of the running step; the first sample begins the first
         self._compensation_nm = self._unloaded_nm = 0.0
+        self._latest = Reading(0.0, 0.0, 0.0)  # before the sample in hand
         self._begin_rise(program.final_step)
 
     def feed(self, time_s: float, angle_deg: float, torque_nm: float) -> Command | None:
         """Take the next sample, on the tool's own axes. Keep feeding after the stop."""
         command = None
         if abs(angle_deg) + abs(torque_nm) < _BEYOND_ANY_TOOL and math.isfinite(time_s):
-            command = self._take(time_s, self._hand * angle_deg, self._hand * torque_nm)
+            now = Reading(time_s, self._hand * angle_deg, self._hand * torque_nm)
+            command, self._latest = self._take(now), now
         else:
             self._reasons.add(Reason.DATA_DAMAGED)
         if self._stopping or not (self._reasons or self._completed):
@@ -96,9 +102,17 @@ class Tightening:
         """End as NOK for an outside cause. The next sample is answered with Stop."""
         self._reasons.add(reason)
 
-    def tool_stopped(self, cause: StopCause) -> None:
-        """The tool says that it has stopped. Without this there is no OK."""
+    def stop_taken(self, within_s: float) -> None:
+        """The tool began to brake at most this long after the latest sample. It narrows a bound."""
+        self._blind_spots.stop_taken(within_s)
+
+    def tool_stopped(self, cause: StopCause, unseen_s: float = 0.0) -> None:
+        """The tool says that it has stopped. Without this there is no OK.
+
+        `unseen_s` is the longest that it can have turned after its last sample.
+        """
         self._confirmed = True
+        self._blind_spots.pass_unseen(unseen_s)
         if cause is not StopCause.COMMAND or not (self._completed or self._reasons):
             self._reasons.add(_REASON_FOR_CAUSE[cause])
 
@@ -112,19 +126,23 @@ class Tightening:
             torque_nm, angle_deg = -self._loosening.peak_nm, -self._loosening.turn_deg
         return Verdict(causes_first(reasons), torque_nm, angle_deg, self._measurements(reasons))
 
-    def _take(self, time_s: float, angle_deg: float, torque_nm: float) -> SetSpeed | None:
+    def _take(self, now: Reading) -> SetSpeed | None:
+        time_s, angle_deg, torque_nm = now
         if self._index < 0:
+            turned_deg = self._link.turn_deg(self._program.steps[0].speed_rpm, time_s)
+            self._latest = Reading(0.0, max(angle_deg - turned_deg, min(0.0, angle_deg)), 0.0)
             self._begin_step(time_s, angle_deg)
         self._note(self._stream.check(time_s, angle_deg))
-        self._watch(angle_deg, torque_nm)
+        self._watch(now)
         if self._reasons or self._completed:
             return None
         if not self._reached(time_s, angle_deg, torque_nm):
             self._note(self._broken_limit(time_s, angle_deg, torque_nm))
             return None
-        return self._end_step(time_s, angle_deg, torque_nm)
+        return self._end_step(now)
 
-    def _watch(self, angle_deg: float, torque_nm: float) -> None:
+    def _watch(self, now: Reading) -> None:
+        _, angle_deg, torque_nm = now
         if torque_nm > self._peak_nm:
             self._peak_nm = torque_nm
         if self._rundown:
@@ -132,7 +150,15 @@ class Tightening:
         if self._loosening:
             self._loosening.feed(angle_deg, torque_nm)
         if self._tightened:
-            self._watch_rise(self._tightened, angle_deg, torque_nm - self._compensation_nm)
+            net = self._net(now)
+            holding = self._step.action is Action.WAIT and not self._stopping
+            self._blind_spots.feed(net, holding=holding)
+            self._watch_rise(self._tightened, angle_deg, net.torque_nm)
+
+    def _net(self, reading: Reading) -> Reading:
+        if not self._compensation_nm:
+            return reading
+        return reading._replace(torque_nm=reading.torque_nm - self._compensation_nm)
 
     def _watch_rise(self, step: Step, angle_deg: float, torque_nm: float) -> None:
         if self._stopping and self._drops.is_release(angle_deg, torque_nm):
@@ -186,7 +212,7 @@ class Tightening:
             return Reason.NOT_SEATED if self._step.breakaway_torque_nm else Reason.CROSS_THREAD
         return Reason.NOT_SEATED if self._step.action is Action.RUNDOWN else Reason.ANGLE_LIMIT
 
-    def _end_step(self, time_s: float, angle_deg: float, torque_nm: float) -> SetSpeed | None:
+    def _end_step(self, now: Reading) -> SetSpeed | None:
         if self._loosening and self._step.action is Action.LOOSEN:
             self._reasons.update(self._loosening.objections())
         if self._index + 1 == len(self._program.steps):
@@ -197,10 +223,11 @@ class Tightening:
             self._end_rundown(rundown)
         if self._reasons:
             return None
-        self._begin_step(time_s, angle_deg)
+        self._begin_step(now.time_s, now.angle_deg)
         if rundown:
-            self._rise.fit_from_deg = angle_deg + self._downshift_deg()
-            self._watch(angle_deg, torque_nm)  # this sample may be past snug already
+            self._rise.fit_from_deg = now.angle_deg + self._downshift_deg()
+        if self._step.action.tightens and not self._reasons:
+            self._watch(now)  # this sample may be past snug already
         return None if self._reasons else SetSpeed(self._program.signed_speed_rpm(self._step))
 
     def _downshift_deg(self) -> float:
@@ -241,6 +268,14 @@ class Tightening:
             self._rundown, self._peak_nm = Rundown(step, angle_deg), -math.inf
             self._compensation_nm = self._unloaded_nm = 0.0
         self._begin_rise(step)
+        if self._tightened:
+            self._lead_into_rise(self._net(self._latest))
+
+    def _lead_into_rise(self, before: Reading) -> None:
+        """Snug may lie between the sample that begins a step and the one before it."""
+        self._blind_spots.begin(before)
+        if before.torque_nm < self._rise.snug_torque_nm:
+            self._rise.feed(before.angle_deg, before.torque_nm)
 
     def _begin_rise(self, step: Step) -> None:
         program = self._program
@@ -249,6 +284,9 @@ class Tightening:
         rise.unloaded_torque_nm = self._unloaded_nm
         rise.fit_from_nm = step.breakaway_torque_nm or -math.inf
         self._sensor, self._drops, self._climb = Sensor(rise), Drops(rise), Climb(step, rise)
+        earlier = program.steps[self._index - 1] if self._index > 0 else step
+        entry_rpm = program.hand * program.signed_speed_rpm(earlier)
+        self._blind_spots = BlindSpots(step, rise, self._link, entry_rpm)
 
     def _note(self, reason: Reason | None) -> None:
         if reason:
@@ -266,6 +304,11 @@ class Tightening:
             reasons.update(judge_windows(step, rise))
         if reached and not reasons and self._sensor.peak_is_a_spike(step):
             reasons.add(Reason.SENSOR_FAULT)
+        # Beside another reason, a bound is the cause only if something did come late.
+        is_cause = self._blind_spots.was_late or (reached and not (reasons or self._reasons))
+        bounds = self._blind_spots.bounds() if is_cause else None
+        if bounds and (may_be_over(step, bounds) or (reached and may_be_under(step, rise, bounds))):
+            reasons.add(Reason.LINK_LATE)
         return reasons
 
     def _measurements(self, reasons: set[Reason]) -> Measurements:
@@ -275,6 +318,12 @@ class Tightening:
             net_torque_nm=rise.peak_torque_nm if program.compensate_prevailing else None,
             delay_s=self._link.delay_s,
         )
+        if not reasons & _BLIND and (bounds := self._blind_spots.bounds()):
+            found |= present(
+                max_possible_torque_nm=bounds.max_torque_nm + self._compensation_nm,
+                min_possible_angle_deg=bounds.min_angle_deg,
+                max_possible_angle_deg=bounds.max_angle_deg,
+            )
         if self._completed:
             found |= measure_overshoot(program.final_step, rise)
         if program.joint and not reasons:
@@ -284,6 +333,11 @@ class Tightening:
     def _may_have_yielded(self, reasons: set[Reason]) -> bool:
         if self._yielded or self._rise.knee or reasons & (_BLIND | _DAMAGING):
             return True
-        if self._program.joint:
-            return could_have_yielded(self._program.joint, self._rise)
+        step, bounds, joint = self._tightened, self._blind_spots.bounds(), self._program.joint
+        if Reason.LINK_LATE in reasons and not bounds:  # the head seated unseen
+            return joint is None or self._peak_nm >= joint.yield_torque_nm[0]
+        if joint:
+            return bounds is not None and could_have_yielded(joint, self._rise, bounds)
+        if step and bounds and Reason.LINK_LATE in reasons and may_be_over(step, bounds):
+            return True
         return bool(reasons & {Reason.TORQUE_LIMIT, Reason.TORQUE_HIGH, Reason.ANGLE_LIMIT})

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal
 
+from station.control._blind_spots import Bounds
 from station.control._criteria import turn_from
 from station.control._program import Action, JointModel, Step
 from station.control._reasons import Reason
@@ -65,6 +66,16 @@ def judge_windows(step: Step, rise: Rise) -> Iterator[Reason]:
         yield Reason.ANGLE_LOW
 
 
+def may_be_over(step: Step, bounds: Bounds) -> bool:
+    too_far = (bounds.max_angle_deg or 0) > (step.max_angle_deg or math.inf)
+    return too_far or bounds.max_torque_nm > (step.max_torque_nm or step.torque_limit_nm)
+
+
+def may_be_under(step: Step, rise: Rise, bounds: Bounds) -> bool:
+    too_short = (bounds.min_angle_deg or 0) < (step.min_angle_deg or -math.inf)
+    return too_short or rise.peak_torque_nm < (step.min_torque_nm or 0)
+
+
 def measure_rise(rise: Rise) -> Measurements:
     """The points of a rise, on the angle axis of its samples. What was not found is left out."""
     snug_deg, origin_deg, knee = rise.snug_angle_deg, rise.origin_deg, rise.knee
@@ -116,11 +127,11 @@ def estimate_clamp_force(joint: JointModel, rise: Rise) -> Measurements:
     )
 
 
-def could_have_yielded(joint: JointModel, rise: Rise) -> bool:
+def could_have_yielded(joint: JointModel, rise: Rise, bounds: Bounds) -> bool:
     """To yield, a bolt needs both the torque of the slickest and the turn of the stiffest."""
-    turn_deg = turn_from(rise, "origin") or math.inf
+    turn_deg = (turn_from(rise, "origin") or math.inf) + bounds.unseen_deg
     least_turn_deg = joint.yield_load_n[0] / joint.stiffness_n_per_deg[1]
-    return rise.peak_torque_nm >= joint.yield_torque_nm[0] and turn_deg >= least_turn_deg
+    return bounds.max_torque_nm >= joint.yield_torque_nm[0] and turn_deg >= least_turn_deg
 
 
 def present(**values: float | None) -> Measurements:

@@ -10,6 +10,7 @@ from station.control._reasons import Reason
 _PREVAILING_WINDOW_DEG = 180.0
 _PREVAILING_SPACING_DEG = 5.0
 _FREE_WINDOW_DEG = 30.0  # the end of a loosening, over which its torque is averaged
+_UNSEEN_SHARE = 0.25  # of the longest seating: a gap this wide, not the thread, may have made it
 
 
 class Rundown:
@@ -19,6 +20,7 @@ class Rundown:
         self.turn_deg = 0.0
         self._step, self._start_deg = step, start_deg
         self._free_until_deg = self._area = 0.0
+        self._seating_gap_deg = 0.0  # the widest between two samples, since it turned freely
         self._offset_deg = step.prevailing_offset_deg or 0.0
         kept = (self._offset_deg + _PREVAILING_WINDOW_DEG) / _PREVAILING_SPACING_DEG
         # The latest turns, each with the integral of torque over angle up to it.
@@ -28,11 +30,12 @@ class Rundown:
         turn_deg = angle_deg - self._start_deg
         if turn_deg > self.turn_deg:
             self._area += torque_nm * (turn_deg - self.turn_deg)
+            self._seating_gap_deg = max(self._seating_gap_deg, turn_deg - self.turn_deg)
             self.turn_deg = turn_deg
         if turn_deg >= self._areas[-1][0] + _PREVAILING_SPACING_DEG:
             self._areas.append((turn_deg, self._area))
         if torque_nm <= (self._step.max_prevailing_torque_nm or math.inf):
-            self._free_until_deg = turn_deg
+            self._free_until_deg, self._seating_gap_deg = turn_deg, 0.0
 
     def prevailing_torque_nm(self) -> float | None:
         """The mean over a window that ends before the head can have touched."""
@@ -48,8 +51,10 @@ class Rundown:
         if self.turn_deg < (step.min_angle_deg or 0):
             yield Reason.ALREADY_TIGHT
             return
-        if self.turn_deg - self._free_until_deg > (step.max_seating_angle_deg or math.inf):
-            yield Reason.CROSS_THREAD
+        longest_deg, gap_deg = step.max_seating_angle_deg or math.inf, self._seating_gap_deg
+        if (excess_deg := self.turn_deg - self._free_until_deg - longest_deg) > 0:
+            unseen = gap_deg > max(excess_deg, _UNSEEN_SHARE * longest_deg)
+            yield Reason.LINK_LATE if unseen else Reason.CROSS_THREAD
         prevailing_nm = self.prevailing_torque_nm() or 0
         if prevailing_nm > (step.max_prevailing_torque_nm or math.inf):
             yield Reason.PREVAILING_HIGH

@@ -1,0 +1,154 @@
+"""Bounds what no sample shows: how far the bolt went, and where it passed snug.
+
+A tool may reach its peak, let go and spring back between two samples, or after the last one. So
+the turn is bounded by speed and time, and the torque by the gradient over that turn. A gap stops
+counting once a later sample shows the tool still driving the bolt on.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from station.control._criteria import turn_from
+from station.control._link import Link
+from station.control._program import Step
+from station.control._rise import Rise
+
+_LOADED_SHARE = 0.87  # of the peak: below this the tool has let go
+_SPEED_SPAN_DEG = 2.0
+_COARSEST_STEP_DEG = 1.0  # of an encoder
+_LEAST_FIT_DEG = 2.0
+_GRADIENT_MARGIN = 1.2  # for ripple, and for friction that rises
+_STEEPER_IF_ALL_HIDDEN = 0.5  # the more of a rise a gap hides, the less the rest says of it
+_LATE_CYCLES = 3  # of a sample and a command
+_LEAST_LATE_S = 0.01
+
+
+class Reading(NamedTuple):
+    time_s: float
+    angle_deg: float
+    torque_nm: float
+
+
+@dataclass(frozen=True, slots=True)
+class Bounds:
+    """What the peak and the turn can have been. Without a snug point there is no turn."""
+
+    max_torque_nm: float
+    min_angle_deg: float | None
+    max_angle_deg: float | None
+    unseen_deg: float  # past the furthest sample
+
+
+class BlindSpots:
+    """Follows one rise. `entry_rpm` is the speed that the tool may still have when it begins."""
+
+    def __init__(self, step: Step, rise: Rise, link: Link, entry_rpm: float) -> None:
+        self._step, self._rise, self._link = step, rise, link
+        self._deg_per_s = link.turn_deg(max(entry_rpm, step.speed_rpm), 1.0)
+        self._set_deg_per_s = link.turn_deg(step.speed_rpm, 1.0)
+        cycle_s = link.delay_s + 1 / link.sample_rate_hz
+        self._prompt_s = max(_LEAST_LATE_S, _LATE_CYCLES * cycle_s)
+        self._last: Reading | None = None
+        self._mark = self._anchor = Reading(0.0, 0.0, 0.0)  # of the speed, and of the torque
+        self._snug_gap: tuple[Reading, Reading] | None = None
+        self._furthest_deg = self._peak_nm = self._reach_deg = -math.inf
+        self._driven_s, self._late_s = 0.0, -math.inf
+        self._rest_deg = math.inf  # where the stop that the tool has taken ends the turn
+        self._is_driven = self._is_held = False
+
+    @property
+    def was_late(self) -> bool:
+        """Whether a sample was overdue where it counts: at snug, or at the end."""
+        gap = self._snug_gap
+        at_snug = gap is not None and gap[1].time_s - gap[0].time_s > self._prompt_s
+        return at_snug or self._driven_s - self._late_s <= self._prompt_s
+
+    def begin(self, before: Reading) -> None:
+        """Take the last that was known before the rise's first sample."""
+        self._mark = self._anchor = before
+        self.feed(before)
+
+    def feed(self, now: Reading, *, holding: bool = False) -> None:
+        """`holding` is a tool that was told to stand still under load."""
+        last, self._last = self._last or now, now
+        time_s, angle_deg, torque_nm = now
+        if self._snug_gap is None and torque_nm >= self._rise.snug_torque_nm:
+            self._snug_gap = last, now
+        if torque_nm > self._peak_nm:
+            self._peak_nm = torque_nm
+        advanced = angle_deg > self._furthest_deg
+        loaded = torque_nm >= _LOADED_SHARE * self._peak_nm or self._snug_gap is None
+        if angle_deg > self._rest_deg + _COARSEST_STEP_DEG:
+            self._rest_deg = math.inf  # it took the stop, and turned on
+        if advanced and self._is_driven:
+            self._anchor, self._reach_deg, self._driven_s = last, angle_deg, time_s
+        if self._is_driven and time_s - last.time_s > self._prompt_s:
+            self._late_s = time_s
+        if holding and loaded:
+            self._is_held = not advanced
+        else:
+            self.pass_unseen(time_s - last.time_s, last)
+        if advanced:
+            self._furthest_deg = angle_deg
+            self._measure_speed(now)
+        self._is_driven = loaded and angle_deg >= self._furthest_deg
+
+    def pass_unseen(self, duration_s: float, since: Reading | None = None) -> None:
+        """The tool may have turned for this long after a sample, by default the latest."""
+        since = since or self._last
+        if since and self._is_driven and not self._is_held:
+            reach_deg = min(since.angle_deg + self._deg_per_s * duration_s, self._rest_deg)
+            if reach_deg > self._reach_deg:
+                self._reach_deg = reach_deg
+
+    def stop_taken(self, within_s: float) -> None:
+        if self._last:
+            braking_deg = self._link.braking_deg(self._deg_per_s / self._link.turn_deg(1.0, 1.0))
+            self._rest_deg = self._last.angle_deg + self._deg_per_s * within_s + braking_deg
+
+    def bounds(self) -> Bounds | None:
+        if self._last is None:
+            return None
+        rise, reach_deg = self._rise, max(self._reach_deg, self._furthest_deg)
+        unseen_deg = max(0.0, reach_deg - rise.furthest_deg)
+        turn_deg = turn_from(rise, self._step.angle_from)
+        risen_nm = _GRADIENT_MARGIN * self._final_gradient() * (reach_deg - self._anchor.angle_deg)
+        torque_nm = max(self._peak_nm, self._anchor.torque_nm + risen_nm)
+        if turn_deg is None:
+            return Bounds(torque_nm, None, None, unseen_deg)
+        earlier_deg, later_deg = self._snug_doubt_deg()
+        most_deg = turn_deg + earlier_deg + unseen_deg
+        return Bounds(torque_nm, turn_deg - later_deg, most_deg, unseen_deg)
+
+    def _measure_speed(self, now: Reading) -> None:
+        """A change of speed may come late too, so a faster tool is taken at its own speed."""
+        turn_deg = now.angle_deg - self._mark.angle_deg
+        if turn_deg >= _SPEED_SPAN_DEG and now.time_s > self._mark.time_s:
+            self._deg_per_s = max(self._set_deg_per_s, turn_deg / (now.time_s - self._mark.time_s))
+            self._mark = now
+
+    def _final_gradient(self) -> float:
+        rise, latest = self._rise, self._rise.latest
+        if latest and latest.span_deg >= _LEAST_FIT_DEG:
+            return max(0.0, latest.gradient, 0.0 if rise.knee else rise.gradient or 0.0)
+        risen_nm = max(0.0, self._peak_nm - rise.snug_torque_nm)
+        mean = risen_nm / max(rise.turn_deg or 0.0, _COARSEST_STEP_DEG)
+        return self._step.max_gradient_nm_per_deg or mean
+
+    def _snug_doubt_deg(self) -> tuple[float, float]:
+        """How much earlier, and how much later, than the rise has it snug may have been passed."""
+        rise, snug_deg = self._rise, self._rise.snug_angle_deg
+        if self._snug_gap is None or snug_deg is None:
+            return 0.0, 0.0
+        before, after = self._snug_gap
+        gap_deg, gap_nm = after.angle_deg - before.angle_deg, after.torque_nm - before.torque_nm
+        if gap_deg <= 0 or gap_nm <= 0:
+            return 0.0, 0.0
+        steepest = math.inf  # as when a bolt that was part tight winds up
+        if rise.steepest and not self._step.breakaway_torque_nm:
+            margin = 1 + _STEEPER_IF_ALL_HIDDEN * gap_nm / self._peak_nm
+            steepest = margin * max(rise.steepest.gradient, gap_nm / gap_deg)
+        earliest_deg = before.angle_deg + (rise.snug_torque_nm - before.torque_nm) / steepest
+        latest_deg = after.angle_deg - (after.torque_nm - rise.snug_torque_nm) / steepest
+        return max(0.0, snug_deg - earliest_deg), max(0.0, latest_deg - snug_deg)

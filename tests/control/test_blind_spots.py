@@ -1,0 +1,77 @@
+"""Lateness on a polled tool, judged by what the simulator did between the polls."""
+
+import pytest
+
+from drivers import StopCause
+from station.control import Reason, Stop, Tightening
+from tests.benchmarks import blind_spots
+from tests.benchmarks.blind_spots import PROGRAMS, TOOLS, Lateness, plan_of, tighten
+from tests.control.support import LINK, program
+
+every_program = pytest.mark.parametrize("name", PROGRAMS)
+every_tool = pytest.mark.parametrize("kind", TOOLS)
+
+
+@every_program
+def test_no_lateness_passes_a_bolt_that_is_outside_its_window(name):
+    runs = list(blind_spots.disturbed(name, range(40)))
+    outside = [run.verdict.evaluation for run in runs if run.is_outside]
+    assert set(outside) == {"NOK"}
+    assert any(run.verdict.evaluation == "OK" for run in runs)
+
+
+@every_program
+@pytest.mark.parametrize("round_trip_s", [0.001, 0.01])
+def test_bolts_on_a_punctual_link_pass(name, round_trip_s):
+    runs = blind_spots.undisturbed(name, range(6), round_trip_s)
+    assert [run.verdict.reasons for run in runs] == [()] * 6
+
+
+@every_tool
+@pytest.mark.parametrize("seed", range(4))
+def test_a_late_stop_is_named_and_its_bound_holds_the_truth(kind, seed):
+    run = tighten(plan_of("torque"), seed, kind=kind, late=Lateness(0.15, at_command=2))
+    ((_, peak_nm, turn_deg),), found = run.rises, run.verdict.measurements
+    assert run.is_outside
+    assert run.verdict.reasons[0] is Reason.LINK_LATE
+    assert found["max_possible_torque_nm"] >= peak_nm > run.verdict.torque_nm
+    assert found["max_possible_angle_deg"] >= turn_deg
+
+
+def test_a_bolt_that_yielded_unseen_may_have_yielded():
+    for name in ("torque", "typed torque"):
+        verdict = tighten(plan_of(name), 1, late=Lateness(0.2, at_command=2)).verdict
+        assert verdict.torque_nm < 55
+        assert verdict.measurements["may_have_yielded"]
+        assert not tighten(plan_of(name), 1).verdict.measurements["may_have_yielded"]
+
+
+@pytest.mark.parametrize("by_s", [0.01, 0.02, 0.03, 0.04])
+@pytest.mark.parametrize("seed", range(4))
+def test_a_late_poll_at_seating_does_not_move_the_snug_point_unnoticed(by_s, seed):
+    run = tighten(plan_of("angle"), seed, late=Lateness(by_s, at_nm=4, skip=seed % 2))
+    if run.verdict.reasons:
+        assert run.verdict.reasons[0] is Reason.LINK_LATE
+    else:
+        assert not run.is_outside
+
+
+@every_tool
+def test_a_late_poll_after_a_punctual_stop_rejects_nothing(kind):
+    late = Lateness(0.15, at_command=2, skip=2)
+    assert tighten(plan_of("torque"), 1, kind=kind, late=late).verdict.evaluation == "OK"
+
+
+def test_a_late_poll_in_mid_rise_rejects_nothing():
+    assert tighten(plan_of("angle"), 1, late=Lateness(0.05, at_nm=30)).verdict.evaluation == "OK"
+
+
+def test_a_tool_that_takes_the_stop_and_turns_on_is_not_believed():
+    plan = program("torque", joint=None, torque_nm=50, min_rundown_deg=0, tolerance="10 %")
+    tightening, deg_per_s = Tightening(plan, LINK), 6 * plan.final_step.speed_rpm
+    for tenth_deg in range(1040):
+        angle_deg = tenth_deg / 10
+        if tightening.feed(angle_deg / deg_per_s, angle_deg, angle_deg / 2) == Stop():
+            tightening.stop_taken(0.001)
+    tightening.tool_stopped(StopCause.COMMAND, unseen_s=0.15)
+    assert tightening.verdict().reasons == (Reason.LINK_LATE,)
