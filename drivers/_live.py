@@ -51,13 +51,20 @@ class Rating:
 
 @dataclass(frozen=True, slots=True)
 class Update:
-    """What one poll brought. `phase` is None until the tool has answered the arming."""
+    """What one poll brought. `phase` is None until the tool has answered the arming.
+
+    `stop_lag_s` comes once, when the tool has taken a stop: it did so at most this long after the
+    last sample of the earlier polls. `uncommanded` is a run that the station did not ask for; the
+    driver has sent it a stop.
+    """
 
     phase: Phase | None
     samples: Sequence[Sample] = ()
     stop_cause: StopCause | None = None
     missing: int = 0
     damaged: int = 0
+    stop_lag_s: float | None = None
+    uncommanded: bool = False
 
 
 class LiveTool(Protocol):
@@ -92,7 +99,7 @@ class LiveTool(Protocol):
         """Withdraw the arming, unless the motor has started."""
 
     def poll(self) -> Update:
-        """Feed the tool's watchdog and wait a few milliseconds at most for news."""
+        """Wait a few milliseconds at most for news. Feeds the watchdog, but not after a stop."""
 
     def close(self) -> None: ...
 

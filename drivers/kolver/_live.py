@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 
 from drivers._errors import RefusedError, ToolError
 from drivers._live import LiveTool, Phase, Rating, Scales, Update
-from drivers._motion import Motion
+from drivers._motion import Motion, StopCause
 from drivers._polling import IDLE_POLL_S, LEAST_POLL_S, Pace, polling_rate_hz
 from drivers._port import Endpoint
 from drivers._tool import Ability
@@ -51,6 +51,14 @@ class KolverLiveDriver:
         """No WATCHDOG: the lever lapses by itself, but after a time that is not known or set."""
         return Ability.STREAM | Ability.TORQUE_LIMIT | Ability.ANGLE_LIMIT | Ability.SHIFT
 
+    @property
+    def cautions(self) -> list[str]:
+        return [
+            "It is polled, so what happens between two polls is bounded and not measured. "
+            "A late reply can reject a good bolt as link_late.",
+            "A run that was started by hand is logged, but the lock is not known to stop it.",
+        ]
+
     def connect(self) -> LiveTool:
         with ExitStack() as on_failure:
             tool = _KolverLiveTool(self.program_number)
@@ -70,7 +78,8 @@ class _KolverLiveTool:
         self._phase = Phase.IDLE
         self._ending = Update(Phase.IDLE)
         self._pace = Pace()
-        self._start_was_tried = False
+        self._run: Run | None = None  # of the latest arming
+        self._was_turning = False  # when it was connected
 
     def open(self, driver: KolverLiveDriver) -> None:
         self._wait(self._open(driver))
@@ -95,12 +104,12 @@ class _KolverLiveTool:
 
     @property
     def may_have_started(self) -> bool:
-        return self._start_was_tried
+        return self._run is not None and self._run.was_pressed
 
     def arm(self, motion: Motion, *, by_trigger: bool) -> None:
         if self._phase is Phase.RUNNING:
             raise RefusedError("the tool is still running")
-        self._start_was_tried = False
+        self._run = None
         if by_trigger:
             raise RefusedError("the station cannot stop a K-Ducer that was started by hand")
         self._check_speeds(motion)
@@ -112,7 +121,6 @@ class _KolverLiveTool:
         if self._phase is not Phase.ARMED:
             raise RefusedError("the tool is not armed")
         self._phase = Phase.IDLE  # the arming is spent, even if the start fails
-        self._start_was_tried = True
         self._wait(self._start())
 
     def set_speed(self, speed_rpm: float) -> None:
@@ -122,7 +130,8 @@ class _KolverLiveTool:
             raise RefusedError(f"a K-Ducer cannot change to {speed_rpm:g} rpm while it turns")
 
     def stop(self) -> None:
-        self._wait(self._run.stop() if self._phase is Phase.RUNNING else halt(self._client))
+        run = self._run if self._phase is Phase.RUNNING else None
+        self._wait(run.stop() if run else halt(self._client))
         self.disarm()
 
     def disarm(self) -> None:
@@ -132,10 +141,16 @@ class _KolverLiveTool:
     def poll(self) -> Update:
         running = self._phase is Phase.RUNNING
         self._pace.wait(running=running)
-        if running:
-            return self._wait(self._poll_running())
-        self._wait(self._client.read_status())
-        return self._ending if self._phase is Phase.DONE else Update(self._phase)
+        if running and self._run:
+            return self._wait(self._poll_running(self._run))
+        if self._wait(self._client.read_status())[Coil.MOTOR]:
+            self._wait(halt(self._client))
+            self._phase, self._ending = Phase.DONE, Update(Phase.DONE, (), StopCause.COMMAND)
+            return Update(Phase.RUNNING, uncommanded=True)
+        was_turning, self._was_turning = self._was_turning, False
+        if self._phase is Phase.DONE:
+            return self._ending
+        return Update(self._phase, uncommanded=was_turning)
 
     def close(self) -> None:
         if self._loop.is_closed():
@@ -161,6 +176,8 @@ class _KolverLiveTool:
             found = self._controller.identity.model
             raise RefusedError(f"live values need firmware 41 or later, and this is {found}")
         self._model = await self._controller.attached_model()
+        async with halting_on_failure(self._client):
+            self._was_turning = (await self._client.read_status())[Coil.MOTOR]
         await halt(self._client)
         if not await self._comes_to(Coil.MOTOR, False, _COME_TO_REST_S):
             raise RefusedError("the motor keeps turning. Let go of the lever")
@@ -195,6 +212,7 @@ class _KolverLiveTool:
             await self._client.write_coil(Coil.LOCK, False, patiently=False)
             if not await self._comes_to(Coil.READY, True, _READY_S):
                 raise RefusedError("the controller is not ready. Look at its screen")
+            await self._check_limits_stand()  # again, for the wait may have been a menu visit
             await self._run.start()
         self._phase = Phase.RUNNING
 
@@ -205,9 +223,9 @@ class _KolverLiveTool:
         if not await self._controller.would_run(self._number, self._program):
             raise RefusedError("the controller no longer has the limits that were downloaded")
 
-    async def _poll_running(self) -> Update:
+    async def _poll_running(self, run: Run) -> Update:
         async with halting_on_failure(self._client):
-            update = await self._run.poll()
+            update = await run.poll()
         if update.phase is Phase.DONE:
             await halt(self._client)
             self._phase, self._ending = Phase.DONE, Update(Phase.DONE, (), update.stop_cause)

@@ -1,12 +1,13 @@
 """One run of the motor on the remote lever, followed through the live values."""
 
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
 from time import perf_counter
 
 from drivers._errors import LinkError, ProtocolError, ToolError
 from drivers._live import Phase, Sample, Update
 from drivers._motion import StopCause
+from drivers._polling import StopLag
 from drivers.kolver._client import BusyError, Client
 from drivers.kolver._registers import RESULT_WORDS, Coil, Input
 from drivers.kolver._result import REASONS, Result
@@ -20,12 +21,14 @@ _HALT = ((Coil.REMOTE_LEVER, False), (Coil.LOCK, True))
 _CUT_SHORT = {"trigger_released", "angle_not_reached", "angle_low", "torque_low"}
 
 
-async def halt(client: Client) -> None:
+async def halt(client: Client, on_let_go: Callable[[], None] = lambda: None) -> None:
     """Let go of the lever, and lock too: the lock is all that a hand on the real lever obeys."""
     try:
         for coil, on in _HALT:
             with suppress(BusyError):  # the caller repeats this until the motor is at rest
                 await client.write_coil(coil, on, patiently=False)
+                if coil is Coil.REMOTE_LEVER:
+                    on_let_go()
     except (LinkError, ProtocolError):
         for coil, on in _HALT:
             await client.write_coil_blindly(coil, on)
@@ -49,16 +52,19 @@ class Run:
         self._client, self._hand = client, hand
         self._stopped = self._has_turned = self._has_result = False
         self._time_ms = 0
+        self._stop_lag = StopLag()
+        self.was_pressed = False
 
     async def start(self) -> None:
         await self._client.take_flag(with_curve=False)
         self._earlier = await self._read_result()
         self._started_at = self._changed_at = perf_counter()
+        self.was_pressed = True
         await self._press_lever()
 
     async def stop(self) -> None:
         self._stopped = True
-        await halt(self._client)
+        await halt(self._client, self._stop_lag.acknowledged)
 
     async def poll(self) -> Update:
         turning = (await self._client.read_status())[Coil.MOTOR]
@@ -66,12 +72,15 @@ class Run:
         starting = not self._has_turned and perf_counter() - self._started_at < _START_S
         if (turning or starting) and perf_counter() - self._pressed_at >= _LEVER_S:
             await self._keep_lever_pressed()
+        asked_at, lag_s = perf_counter(), self._stop_lag.take()
         time_ms, torque, angle_deg = await self._client.read_inputs(Input.LIVE, 3)
         samples = self._sample(time_ms, angle_deg, torque)
+        if samples:
+            self._stop_lag.sampled(asked_at)
         at_rest = not time_ms or perf_counter() - self._changed_at > _FROZEN_S
         if turning or (starting and not self._has_result) or not at_rest:
-            return Update(Phase.RUNNING, samples)
-        return Update(Phase.DONE, samples, await self._stop_cause())
+            return Update(Phase.RUNNING, samples, stop_lag_s=lag_s)
+        return Update(Phase.DONE, samples, await self._stop_cause(), stop_lag_s=lag_s)
 
     async def _keep_lever_pressed(self) -> None:
         """Not once there is a result: the controller might take a press for the next start."""

@@ -22,7 +22,7 @@ class Arming:
         self.speed: codec.Speed | None = None
         self.stopped = self.disarmed = False
         self._armed_after = [pings]
-        self._was_taken = False
+        self._was_taken = self._has_ended = False
         self._next_counter = 0
 
     def count_sample(self, counter: int) -> int:
@@ -32,12 +32,18 @@ class Arming:
         self._next_counter += 1
         return missing
 
+    def explains(self, state: codec.State) -> bool:
+        """Whether this arming allowed the run that the state shows."""
+        started = self.line.by_trigger or self.started_after is not None
+        return state.start_id == self.line.start_id and started and not self._has_ended
+
     def note(self, state: codec.State) -> int:
         """Take a state in, and return how many samples it reveals as missing."""
         if state.start_id == self.line.start_id:
             self._was_taken, self.phase, self.stop_cause = True, state.phase, state.stop_cause
+            self._has_ended |= state.phase in (Phase.IDLE, Phase.DONE)
             return self._count_to(state.samples)
-        if self._was_taken:
+        if self._was_taken and state.phase is not Phase.RUNNING:  # a run is stopped first
             raise ProtocolError("the tool has forgotten its arming; it probably restarted")
         return 0
 
@@ -48,10 +54,8 @@ class Arming:
         if state.phase is Phase.ARMED:
             start_was_lost = self.started_after is not None and ping > self.started_after
             return codec.Disarm() if start_was_lost or self.disarmed else None
-        if state.phase is not Phase.RUNNING or state.stop_cause:
+        if state.phase is not Phase.RUNNING or state.stop_cause or self.stopped:
             return None
-        if self.stopped:
-            return codec.Stop()
         if self.speed and abs(state.speed_rpm - self.speed.speed_rpm) > _SPEED_TOLERANCE_RPM:
             return self.speed
         return None

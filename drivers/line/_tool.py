@@ -1,12 +1,13 @@
 """The station's side of the line protocol.
 
 The tool repeats its whole state in answer to every ping, so a lost line delays knowledge but
-never loses it. Only samples and the start cannot be made up for.
+never loses it. Only samples and the start cannot be made up for. A ping also feeds the watchdog,
+so from a stop until the tool is at rest, the stop is repeated in its place.
 """
 
 import math
 from contextlib import ExitStack, suppress
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
 from time import perf_counter
 from typing import NamedTuple
 
@@ -68,7 +69,10 @@ class _LineTool:
         self._pings = 0
         self._unanswered: dict[int, _SentPing] = {}  # by token
         self._pinged_at = -math.inf
-        self._at_rest = False
+        self._at_rest = False  # by the latest state
+        self._stopping = True  # as the greeting has told it to
+        self._unanswered_stops = 0
+        self._uncommanded = self._was_uncommanded = False  # now, and since the last update
         self._start_id = 0
         self._arming: Arming | None = None
         self.identity, self.rating = _describe(self._greet())
@@ -89,6 +93,7 @@ class _LineTool:
             raise RefusedError(f"{self._address}: cannot arm a tool that is running")
         self._start_id = self._start_id % (codec.COUNTER_MODULUS - 1) + 1
         self._arming = Arming(codec.Arm(self._start_id, by_trigger, *astuple(motion)), self._pings)
+        self._stopping = self._uncommanded
         self._send(self._arming.line)
 
     def start(self) -> None:
@@ -104,6 +109,7 @@ class _LineTool:
     def stop(self) -> None:
         if self._arming:
             self._arming.stopped = self._arming.disarmed = True
+        self._stopping = True
         self._send(codec.Stop())
 
     def disarm(self) -> None:
@@ -112,30 +118,38 @@ class _LineTool:
         self._send(codec.Disarm())
 
     def poll(self) -> Update:
-        self._ping_when_due()
-        arming = self._arming
-        samples: list[Sample] = []
-        missing = damaged = 0
-        for message in self._decoder.feed(self._port.read()):
-            if isinstance(message, codec.Reading) and arming:
-                missing += arming.count_sample(message.counter)
-                samples.append(Sample(message.time, message.angle, message.torque))
-            elif isinstance(message, codec.State):
-                missing += self._note_state(message)
-            elif isinstance(message, codec.Damaged):
-                damaged += 1
-        # Counted in pings, so that a pause of ours is not taken for the tool's silence.
-        if len(self._unanswered) > _SILENCE_S / _PING_S:
-            raise LinkError(f"{self._address}: the tool has stopped answering. Check the cable")
-        if arming is None:
-            return Update(Phase.IDLE)
-        return Update(arming.phase, samples, arming.stop_cause, missing, damaged)
+        update = self._listen()
+        uncommanded, self._was_uncommanded = self._was_uncommanded, self._uncommanded
+        return replace(update, uncommanded=True) if uncommanded else update
 
     def close(self) -> None:
         if self._arming and self._arming.phase not in _AT_REST:
             with suppress(LinkError):
                 self.stop()
         self._port.close()
+
+    def _listen(self) -> Update:
+        self._ping_when_due()
+        arming = self._arming
+        samples: list[Sample] = []
+        missing = damaged = 0
+        lag_s = None
+        for message in self._decoder.feed(self._port.read()):
+            if isinstance(message, codec.Reading) and arming:
+                missing += arming.count_sample(message.counter)
+                samples.append(Sample(message.time, message.angle, message.torque))
+            elif isinstance(message, codec.State):
+                if arming and arming.explains(message) and message.stop_cause != arming.stop_cause:
+                    lag_s = (len(samples) + 1) / self.rating.sample_rate_hz  # before the next one
+                missing += self._note_state(message)
+            elif isinstance(message, codec.Damaged):
+                damaged += 1
+        # Counted in pings, so that a pause of ours is not taken for the tool's silence.
+        if len(self._unanswered) + self._unanswered_stops > _SILENCE_S / _PING_S:
+            raise LinkError(f"{self._address}: the tool has stopped answering. Check the cable")
+        if arming is None:
+            return Update(Phase.IDLE)
+        return Update(arming.phase, samples, arming.stop_cause, missing, damaged, lag_s)
 
     def _greet(self) -> codec.Info:
         # The first line feed ends whatever fragment the tool has collected.
@@ -147,9 +161,12 @@ class _LineTool:
                 greeted_at = perf_counter()
             data = self._port.read()
             heard += data[: codec.MAX_LINE_BYTES - len(heard)]
-            for message in self._decoder.feed(data):
-                if isinstance(message, codec.Info):
-                    return message
+            messages = self._decoder.feed(data)
+            for message in messages:
+                if isinstance(message, codec.State):
+                    self._watch_for_a_run(message)
+            if info := next((m for m in messages if isinstance(m, codec.Info)), None):
+                return info
         is_foreign = not (hello * len(heard)).startswith(heard)  # an adapter's echo is no answer
         cause = "answers, but not in the line protocol" if is_foreign else "does not answer"
         raise LinkError(f"{self._address}: the tool {cause}. Check the cable and the baud rate")
@@ -159,19 +176,24 @@ class _LineTool:
         while not self._at_rest or len(self._round_trips) < _ROUND_TRIPS_AT_CONNECT:
             if perf_counter() > deadline:
                 raise ProtocolError(f"{self._address}: the tool does not come to rest")
-            self.poll()
+            self._listen()
 
     def _ping_when_due(self) -> None:
         if (now := perf_counter()) - self._pinged_at < _PING_S:
             return
+        self._pinged_at = now
+        if self._stopping and not self._at_rest:
+            self._unanswered_stops += 1
+            self._send(codec.Stop())
+            return
         self._pings += 1
         token = self._pings % _TOKENS + 1
         self._unanswered[token] = _SentPing(self._pings, now)
-        self._pinged_at = now
         self._send(codec.Ping(token))
 
     def _note_state(self, state: codec.State) -> int:
         """Take the state in, and return how many samples it reveals as missing."""
+        self._watch_for_a_run(state)
         missing = self._arming.note(state) if self._arming else 0
         # Only a fresh token proves that the tool still hears us.
         if answered := self._unanswered.get(state.token):
@@ -184,11 +206,18 @@ class _LineTool:
             self._repair(state, answered.number)
         return missing
 
+    def _watch_for_a_run(self, state: codec.State) -> None:
+        self._at_rest, self._unanswered_stops = state.phase in _AT_REST, 0
+        is_ours = self._arming is not None and self._arming.explains(state)
+        is_known = self._uncommanded
+        self._uncommanded = state.phase is Phase.RUNNING and not is_ours
+        if self._uncommanded and not is_known:
+            self._was_uncommanded = True
+            self.stop()
+
     def _repair(self, state: codec.State, ping: int) -> None:
         if self._arming is None:
-            self._start_id, self._at_rest = state.start_id, state.phase in _AT_REST
-            if not self._at_rest:
-                self.stop()
+            self._start_id = state.start_id
         elif (line := self._arming.repair(state, ping, self._pings)) is not None:
             self._send(line)
 

@@ -11,6 +11,7 @@ from drivers.modbus._fields import Quantity, Register, Table
 from drivers.modbus._map import MAX_WORDS_PER_READ, Buffer, Channels
 
 _CLOCK_STEP_S = 0.0001
+_JITTER_S = 0.005
 
 
 class Snapshot:
@@ -18,6 +19,7 @@ class Snapshot:
 
     def __init__(self, bus: Bus, registers: Iterable[Register]) -> None:
         self._words: dict[tuple[Table, int], int] = {}
+        self.asked_at = perf_counter()
         spans = _spans(registers)
         self.requests = len(spans)
         for table, first, end in spans:
@@ -47,6 +49,7 @@ class Batch(NamedTuple):
     missing: int = 0
     damaged: int = 0
     more_waiting: bool = False
+    age_s: float = 0.0  # of the last sample at most, when the snapshot was asked for
 
 
 class _Axis:
@@ -95,10 +98,11 @@ def _scales(channels: Channels, our_time_step_s: float) -> Scales:
 class PolledSource:
     """One sample a poll. Whatever happened between two polls is unseen."""
 
-    def __init__(self, channels: Channels) -> None:
+    def __init__(self, channels: Channels, bus: Bus) -> None:
         self.registers: Sequence[Register] = channels.quantities
         self.scales = _scales(channels, _CLOCK_STEP_S)
-        self._channels = channels
+        self._channels, self._bus = channels, bus
+        self._dates_itself = bool(channels.time_s) and len(_spans(self.registers)) == 1
 
     def begin(self, before_start: Snapshot) -> None:
         self._sampler = _Sampler(self._channels)
@@ -111,8 +115,14 @@ class PolledSource:
         our_time = round((perf_counter() - self._began) / _CLOCK_STEP_S)
         if (sample := self._sampler.sample(snapshot.words, our_time)) is None:
             return Batch(damaged=1)
+        if not self._dates_itself and self._is_late(snapshot):
+            return Batch()  # nobody knows when it was taken, or that its values belong together
         is_new, self._latest_time = sample.time != self._latest_time, sample.time
         return Batch([sample] if is_new else [])
+
+    def _is_late(self, snapshot: Snapshot) -> bool:
+        usual_s = snapshot.requests * self._bus.round_trips.typical_s
+        return perf_counter() - snapshot.asked_at > 2 * usual_s + _JITTER_S
 
 
 class BufferedSource:
@@ -140,7 +150,8 @@ class BufferedSource:
         self._next = self._unchecked = max(self._next, written - buffer.samples)
         decoded = self._read_block((written if self._end is None else self._end) - self._next)
         samples = [sample for sample in decoded if sample is not None]
-        return Batch(samples, missing, len(decoded) - len(samples), more_waiting=bool(decoded))
+        age_s = (written - self._next + 1) / buffer.sample_rate_hz
+        return Batch(samples, missing, len(decoded) - len(samples), bool(decoded), age_s)
 
     def _count(self, snapshot: Snapshot) -> int:
         return int(self._buffer.count.decode(snapshot.words(self._buffer.count)))

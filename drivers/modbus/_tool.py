@@ -1,7 +1,7 @@
 """Runs a device by its register map.
 
-The device never starts by itself: arming writes the limits, and this driver sends the start, when
-asked or on a fresh pull of the trigger. So an arming without a start is known to be unused.
+Arming writes the limits. This driver sends the start, when asked or on a fresh pull of the trigger,
+once it has seen that the device still holds them. Any other run is stopped, and reported.
 """
 
 import math
@@ -13,13 +13,14 @@ from time import perf_counter, sleep
 from drivers._errors import ProtocolError, RefusedError, ToolError
 from drivers._live import LiveTool, Phase, Rating, Update
 from drivers._motion import Motion, StopCause
-from drivers._polling import IDLE_POLL_S, LEAST_POLL_S, Pace, polling_rate_hz
+from drivers._polling import IDLE_POLL_S, LEAST_POLL_S, Pace, StopLag, polling_rate_hz
 from drivers._port import Endpoint, check_capacity
 from drivers._tool import Ability, Identity
 from drivers.modbus._bus import Bus
-from drivers.modbus._fields import Quantity, Write
+from drivers.modbus._fields import Write
 from drivers.modbus._map import RegisterMap
 from drivers.modbus._samples import Batch, BufferedSource, PolledSource, Snapshot
+from drivers.modbus._setpoints import Setpoint, lost_from
 
 SIMULATOR_VENDOR = "tightening-station simulator"
 
@@ -27,6 +28,7 @@ _KEEP_ALIVE_S = 0.02
 _START_S = 0.5
 _COME_TO_REST_S = 3.0
 _POLLS_AT_CONNECT = 8
+_BROADCAST = 0
 _USABLE_SHARE_OF_LINE = 0.5  # the rest goes to requests, status, gaps and the reply time
 
 
@@ -49,6 +51,17 @@ class ModbusDriver:
     def abilities(self) -> Ability:
         return self.register_map.abilities
 
+    @property
+    def cautions(self) -> list[str]:
+        known = self.register_map
+        lacks = {
+            "Its map has no [buffer], so what happens between two polls is bounded and not "
+            "measured. A late reply can reject a good bolt as link_late.": not known.buffer,
+            "Its map has no status.stop_cause, so a stop on one of the device's own limits "
+            "is not told from a fault.": not known.status.stop_cause,
+        }
+        return [caution for caution, applies in lacks.items() if applies]
+
     def check_rate(self) -> None:
         """Raise RefusedError when the line cannot empty the ring as fast as it fills."""
         if buffer := self.register_map.buffer:
@@ -61,18 +74,18 @@ class ModbusDriver:
         with ExitStack() as on_failure:
             bus = Bus(self.endpoint, self.unit, self.timeout_s)
             on_failure.callback(bus.close)
-            tool = _ModbusTool(bus, self.register_map.at_socket())
+            tool = _ModbusTool(bus, self.register_map.at_socket(), self.unit)
             on_failure.pop_all()
             return tool
 
 
 class _ModbusTool:
-    def __init__(self, bus: Bus, register_map: RegisterMap) -> None:
+    def __init__(self, bus: Bus, register_map: RegisterMap, unit: int) -> None:
         self._bus = bus
         self._map = register_map
         buffer, status = register_map.buffer, register_map.status
         self._source: BufferedSource | PolledSource = (
-            BufferedSource(buffer, bus) if buffer else PolledSource(register_map.channels)
+            BufferedSource(buffer, bus) if buffer else PolledSource(register_map.channels, bus)
         )
         # Status first: a count read after "not running" is the final one.
         flags = [flag for flag in (status.running, status.trigger, status.stop_cause) if flag]
@@ -81,9 +94,11 @@ class _ModbusTool:
         self._by_trigger = self._trigger_was_released = self._has_run = False
         self._our_cause: StopCause | None = None  # why we have sent the stop
         self._cause: StopCause | None = None  # as reported: the device's own reason comes first
-        self._pace = Pace()
+        self._pace, self._stop_lag = Pace(), StopLag()
+        self._setpoints: list[Setpoint] = []
+        self._uncommanded = False  # stays set for the whole of such a run
         self._started_at = self._fed_at = 0.0
-        self._bring_to_rest()
+        self._bring_to_rest(unit)
         for _ in range(_POLLS_AT_CONNECT):  # to measure the round trip
             self._requests_per_poll = self._read().requests
         self.identity = Identity(register_map.model, simulated=bus.vendor() == SIMULATOR_VENDOR)
@@ -92,7 +107,7 @@ class _ModbusTool:
     def rating(self) -> Rating:
         """With the present rate: a link that was slow at first may have recovered."""
         buffer = self._map.buffer
-        rate_hz = buffer.sample_rate_hz if buffer else polling_rate_hz(self._poll_s)
+        rate_hz = buffer.sample_rate_hz if buffer else polling_rate_hz(self._longest_poll_s)
         return Rating(
             self._source.scales, rate_hz, self._map.max_torque_nm, self._map.max_speed_rpm
         )
@@ -112,32 +127,47 @@ class _ModbusTool:
     def arm(self, motion: Motion, *, by_trigger: bool) -> None:
         self._check_arming(motion, by_trigger=by_trigger)
         self._phase, self._cause, self._our_cause = Phase.IDLE, None, None
-        self._trigger_was_released = not self._is_pulled(self._read_flags())
-        self._write(self._map.commands.prepare)
-        for name, value in asdict(motion).items():
-            if quantity := getattr(self._map.setpoints, name):
-                self._set(name, quantity, value)
+        self._setpoints = [
+            Setpoint.of(name, quantity, value)
+            for name, value in asdict(motion).items()
+            if (quantity := getattr(self._map.setpoints, name))
+        ]
+        if self._is_running(flags := self._read_flags()):
+            self._stop_uncommanded_run()
+            return
+        self._trigger_was_released = not self._is_pulled(flags)
+        self._prepare()
         self._phase, self._by_trigger = Phase.ARMED, by_trigger
 
     def start(self) -> None:
         if self._phase is not Phase.ARMED:
             return
-        self._source.begin(self._read())
-        self._bus.turning = True
-        self._phase, self._has_run = Phase.RUNNING, False
+        if self._is_running(snapshot := self._read()):
+            self._stop_uncommanded_run()
+            return
+        self._bus.turning = True  # from here, a request that a reset has swallowed is not repeated
         self._keep_alive()
-        self._started_at = perf_counter()
+        if self._restore_setpoints():
+            snapshot = self._read()  # a reset also clears the counters
+            if self._by_trigger and not self._is_pulled(snapshot):
+                self._bus.turning, self._trigger_was_released = False, True
+                return
+        self._begin_run(snapshot)
         self._write(self._map.commands.start, repeatable=False)
+        if lost_from(self._bus, self._setpoints):  # it reset at the last moment
+            self._our_cause = StopCause.FAULT
+            self.stop()
 
     def set_speed(self, speed_rpm: float) -> None:
         # After a stop, a new speed would set going a drive that stops by its speed alone.
         if self._phase is Phase.RUNNING and not self._our_cause:
-            self._set("speed_rpm", self._map.setpoints.speed_rpm, speed_rpm)
+            self._set(Setpoint.of("speed_rpm", self._map.setpoints.speed_rpm, speed_rpm))
 
     def stop(self) -> None:
         self.disarm()
         self._our_cause = self._our_cause or StopCause.COMMAND
         self._write_stop()
+        self._stop_lag.acknowledged()
 
     def disarm(self) -> None:
         if self._phase is Phase.ARMED:
@@ -145,14 +175,7 @@ class _ModbusTool:
 
     def poll(self) -> Update:
         self._pace.wait(running=self._phase is Phase.RUNNING)
-        if self._phase is Phase.RUNNING:
-            return self._poll_running()
-        pulled = self._is_pulled(self._read_flags())
-        if self._phase is Phase.ARMED and self._by_trigger:
-            if pulled and self._trigger_was_released:
-                self.start()
-            self._trigger_was_released = not pulled
-        return Update(self._phase, stop_cause=self._cause)
+        return self._poll_running() if self._phase is Phase.RUNNING else self._poll_at_rest()
 
     def close(self) -> None:
         if self._phase is Phase.RUNNING:
@@ -168,6 +191,50 @@ class _ModbusTool:
         if motion.shift_torque_nm and not self._map.setpoints.shift_torque_nm:
             raise RefusedError("the map has no setpoints for a shift")
 
+    def _prepare(self) -> None:
+        self._write(self._map.commands.prepare)
+        for setpoint in self._setpoints:
+            self._set(setpoint)
+
+    def _restore_setpoints(self) -> bool:
+        """A reset may have cleared them since the arming. Says whether they were written again."""
+        if lost_from(self._bus, self._setpoints) == []:
+            return False
+        self._prepare()
+        self._keep_alive()
+        if lost := lost_from(self._bus, self._setpoints):
+            raise RefusedError(
+                f"the device does not keep {' and '.join(lost)} as written, so it was not "
+                "started. Check the map, and the device's own range"
+            )
+        return True
+
+    def _begin_run(self, before: Snapshot) -> None:
+        self._source.begin(before)
+        self._bus.turning = True
+        self._phase, self._has_run = Phase.RUNNING, False
+        self._started_at, self._stop_lag = perf_counter(), StopLag()
+
+    def _stop_uncommanded_run(self) -> None:
+        self._phase, self._cause, self._our_cause = Phase.RUNNING, None, None
+        self._uncommanded = True
+        self.stop()
+        self._begin_run(self._read())
+        self._has_run = True
+
+    def _poll_at_rest(self) -> Update:
+        flags = self._read_flags()
+        if self._is_running(flags):
+            self._stop_uncommanded_run()
+        elif self._phase is Phase.ARMED and self._by_trigger:
+            is_fresh_pull = self._is_pulled(flags) and self._trigger_was_released
+            self._trigger_was_released = not self._is_pulled(flags)
+            if is_fresh_pull:
+                self.start()
+        uncommanded = self._uncommanded
+        self._uncommanded &= self._phase is Phase.RUNNING
+        return Update(self._phase, stop_cause=self._cause, uncommanded=uncommanded)
+
     def _poll_running(self) -> Update:
         if self._pace.polled_at - self._fed_at > _KEEP_ALIVE_S:
             self._keep_alive()
@@ -182,9 +249,13 @@ class _ModbusTool:
             return Update(self._phase)  # the registers may still describe the previous bolt
         batch = self._collect(snapshot, at_rest=not running)
         self._cause = self._named_cause(snapshot) or self._our_cause
+        lag_s, uncommanded = self._stop_lag.take(), self._uncommanded
+        if batch.samples:
+            self._stop_lag.sampled(snapshot.asked_at - batch.age_s)
         if not running and not batch.more_waiting:
             self._finish()
-        return Update(self._phase, batch.samples, self._cause, batch.missing, batch.damaged)
+        samples, missing, damaged, *_ = batch
+        return Update(self._phase, samples, self._cause, missing, damaged, lag_s, uncommanded)
 
     def _collect(self, snapshot: Snapshot, *, at_rest: bool) -> Batch:
         if not (self._has_run or self._map.buffer):
@@ -197,7 +268,7 @@ class _ModbusTool:
         if not self._our_cause:
             self._write_stop()  # or a start that is a level would stay set
         self._phase, self._cause = Phase.DONE, self._cause or StopCause.FAULT
-        self._bus.turning = False
+        self._bus.turning = self._uncommanded = False
 
     def _named_cause(self, snapshot: Snapshot) -> StopCause | None:
         """The device's own reason. If it says "command" and we gave none, that is a fault."""
@@ -208,11 +279,15 @@ class _ModbusTool:
         named = next((cause for cause, known in status.stop_causes.items() if known == code), None)
         return None if named is StopCause.COMMAND else named
 
-    def _bring_to_rest(self) -> None:
+    def _bring_to_rest(self, unit: int) -> None:
         try:
-            self._read_flags()  # shows whether the adapter echoes, which a coil write cannot
-        finally:
-            self._write_stop()
+            flags = self._read_flags()  # shows whether the adapter echoes, as a coil write cannot
+        except ToolError:
+            if unit != _BROADCAST:  # which a gateway would pass to every device on its line
+                self._write_stop()
+            raise
+        self._uncommanded = self._is_running(flags)
+        self._write_stop()
         deadline = perf_counter() + _COME_TO_REST_S
         while self._is_running(self._read()):
             if perf_counter() > deadline:
@@ -225,12 +300,19 @@ class _ModbusTool:
     def _poll_s(self) -> float:
         return max(LEAST_POLL_S, self._requests_per_poll * self._bus.round_trips.typical_s)
 
+    @property
+    def _longest_poll_s(self) -> float:
+        """A poll that also feeds the watchdog. The speed must allow for that gap."""
+        requests = self._requests_per_poll + len(self._map.commands.keep_alive)
+        return max(LEAST_POLL_S, requests * self._bus.round_trips.typical_s)
+
     def _read(self) -> Snapshot:
         return Snapshot(self._bus, self._registers)
 
     def _read_flags(self) -> Snapshot:
-        """One request, to leave a shared line to the units that are working."""
-        return Snapshot(self._bus, [self._map.status.trigger or self._map.status.running])
+        """No more, to leave a shared line to the units that are working."""
+        status = self._map.status
+        return Snapshot(self._bus, filter(None, (status.running, status.trigger)))
 
     def _is_running(self, snapshot: Snapshot) -> bool:
         return self._map.status.running.holds(snapshot.words(self._map.status.running))
@@ -260,11 +342,5 @@ class _ModbusTool:
             words = write.encode(write.value)
             self._bus.write(write.table, write.address, words, repeatable=repeatable)
 
-    def _set(self, name: str, quantity: Quantity, value: float | None) -> None:
-        try:
-            words = quantity.words(value or 0.0)
-        except ValueError as error:
-            raise RefusedError(f"{name}: {error}. Check the map's type and scale") from error
-        if value and not any(words):  # to most devices, a limit of zero is no limit
-            raise RefusedError(f"{name}: {value:g} rounds to zero. Check the map's scale")
-        self._bus.write(quantity.table, quantity.address, words)
+    def _set(self, setpoint: Setpoint) -> None:
+        self._bus.write(setpoint.quantity.table, setpoint.quantity.address, setpoint.words)

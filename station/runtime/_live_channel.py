@@ -20,6 +20,7 @@ from station.runtime._control._messages import (
     Outcome,
     Samples,
     Start,
+    Uncommanded,
     Unused,
     Withdraw,
 )
@@ -45,6 +46,7 @@ class Run:
     start_sent: bool = False
     was_taken: bool = False  # the motor turned, or the tool held the arming for a while
     outcome: Outcome | None = None
+    ran_again: bool = False  # by itself, before the outcome was logged
 
     def signature(self) -> Signature | None:
         channels = {
@@ -64,6 +66,7 @@ class LiveChannel(Channel):
         self._settings, self._control = setup.settings, control
         self._connection: Connected | None = None
         self._failed_armings, self._backoff = 0, Backoff(LONGEST_PAUSE_S)
+        self._finished_runs = 0
 
     @property
     def is_running(self) -> bool:
@@ -104,6 +107,10 @@ class LiveChannel(Channel):
                 self.current.counts.extend(counts)
             case Finished() | Unused() if self.current:
                 self.current.outcome = feedback
+            case Uncommanded() if self.current and self.current.outcome:
+                self.current.ran_again = True
+            case Uncommanded():
+                self._log_uncommanded_run()
         self._desk.changes.notify()
 
     def lose_control(self) -> None:
@@ -166,6 +173,9 @@ class LiveChannel(Channel):
             case Finished(verdict):
                 await self._log_result(attempt, order, run, verdict)
         self.current = self.order = None
+        self._finished_runs += isinstance(run.outcome, Finished)
+        if run.ran_again:
+            self._log_uncommanded_run()
         self._desk.changes.notify()
         if not run.was_taken and not self.lock:
             await self._pause_after_failure(order)
@@ -206,6 +216,12 @@ class LiveChannel(Channel):
         if not run.outcome:
             self._control.instruct(self.name, Withdraw())
         return await changes.until(lambda: run.outcome)
+
+    def _log_uncommanded_run(self) -> None:
+        """Damped afresh after each result, since the run may have undone that very bolt."""
+        message = f"{self.name} ran without being armed. Have it checked, and the bolt it was on."
+        event = self._desk.event("uncommanded_run", message, tool=self.name)
+        self._desk.states.post(f"uncommanded:{self.name}:{self._finished_runs}", event)
 
     async def _log_loosening(self, attempt: Attempt, verdict: Verdict) -> None:
         reasons = [reason.value for reason in verdict.reasons]

@@ -9,7 +9,7 @@ from array import array
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import replace
-from time import monotonic
+from time import monotonic, perf_counter
 
 from drivers import LiveTool, Phase, ProtocolError, Sample, StopCause, ToolError, Update
 from station.control import Reason, SetSpeed, Tightening
@@ -31,7 +31,9 @@ class Arming:
         self._stale_s = max(arm.watchdog_s, _STALE_PERIODS / tool.rating.sample_rate_hz)
         self._phase: Phase | None = None
         self._start_wanted = self._start_sent = self._withdrawn = self._stopping = False
+        self._uncommanded = False
         self._unsent, self._samples = array("q"), 0
+        self._unseen_since = perf_counter()  # when the poll that brought the last sample began
         self._sent_at = self._repeated_at = self._sampled_at = 0.0
         self._answer_due = monotonic() + _ANSWER_S
 
@@ -51,29 +53,41 @@ class Arming:
 
     def advance(self) -> Outcome | None:
         """Poll once, and act on what came."""
-        update = self._tool.poll()
+        polled_at, update = perf_counter(), self._tool.poll()
+        if update.uncommanded:
+            self._uncommanded = True
+            self.abort(Reason.UNCOMMANDED_RUN)
         if update.samples and not (self._samples or self._stopping):
             self._lead_by_the_present_delay()
+        if update.stop_lag_s is not None:
+            self._tightening.stop_taken(update.stop_lag_s + self._arm.extra_delay_s)
+        if update.samples:
+            self._unseen_since = polled_at
         self._feed(update.samples)
         self._note(update)
-        if update.phase is Phase.IDLE and not self._samples:
+        if update.phase is Phase.IDLE and not self._has_turned:
             asked = self._withdrawn or self._stopping
             return Unused("it was withdrawn" if asked else "the tool let it lapse")
         if update.phase in (Phase.IDLE, Phase.DONE):
-            self._tightening.tool_stopped(update.stop_cause or StopCause.FAULT)
+            cause = update.stop_cause or StopCause.FAULT
+            self._tightening.tool_stopped(cause, perf_counter() - self._unseen_since)
             return self._finish()
         self._press_on()
         return None
 
     def fail(self, error: ToolError) -> Outcome:
         """The link is gone. If this last stop does not arrive, the tool's watchdog acts."""
-        may_have_started = self._samples or self._start_sent or self._tool.may_have_started
+        may_have_started = self._has_turned or self._tool.may_have_started
         with suppress(ToolError):
             self._tool.stop()
         if not may_have_started:
             return Unused(str(error))
         self._tightening.abort(Reason.LINK_LOST)
         return self._finish()
+
+    @property
+    def _has_turned(self) -> bool:
+        return bool(self._samples) or self._uncommanded
 
     def _lead_by_the_present_delay(self) -> None:
         """A tool may have waited for its trigger for hours."""

@@ -72,8 +72,13 @@ class Unused:
     cause: str
 
 
+@dataclass(frozen=True, slots=True)
+class Uncommanded:
+    """The motor turned while the tool was not armed. It has been sent a stop."""
+
+
 Outcome = Finished | Unused
-Feedback = Connected | Disconnected | Samples | Outcome
+Feedback = Connected | Disconnected | Samples | Uncommanded | Outcome
 
 
 def write(pipe: IO[bytes], message: object) -> None:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import closing, suppress
 from time import monotonic
 
-from drivers import LiveDriver, LiveTool, Phase, ToolError
+from drivers import LiveDriver, LiveTool, Phase, ProtocolError, ToolError
 from station._backoff import Backoff
 from station.control import Reason
 from station.runtime._control._arming import Arming
@@ -16,15 +16,18 @@ from station.runtime._control._messages import (
     Connected,
     Disconnected,
     Feedback,
+    Finished,
     Instruction,
     Outcome,
     Start,
+    Uncommanded,
     Unused,
     Withdraw,
 )
 
 _REMEASURE_S = 1.0
 _STEADY_S = 2.0  # a link that lasts this long has recovered
+_COME_TO_REST_S = 2.0
 
 
 class Worker:
@@ -33,6 +36,7 @@ class Worker:
     ) -> None:
         self.inbox: deque[Instruction] = deque()
         self._driver, self._send, self._closing = driver, send, closing
+        self._run_is_on_record = False  # the link was lost during a run that has been reported
 
     def run(self) -> None:
         backoff = Backoff()
@@ -53,14 +57,28 @@ class Worker:
 
     def _serve(self, tool: LiveTool) -> None:
         measured_at = -_REMEASURE_S
+        self._keep_at_rest(tool)
         while not self._closing.is_set():
             if monotonic() - measured_at > _REMEASURE_S:
                 measured_at = monotonic()
                 self._send(Connected(tool.identity, tool.rating, tool.delay_s))
             if self.inbox and isinstance(arm := self.inbox.popleft(), Arm):
                 self._run_arming(tool, arm)
-            elif tool.poll().phase is Phase.RUNNING:
-                tool.stop()
+            else:
+                self._keep_at_rest(tool)
+
+    def _keep_at_rest(self, tool: LiveTool) -> None:
+        """Poll once. A run that nobody asked for is reported, and stopped before any arming."""
+        update, deadline = tool.poll(), monotonic() + _COME_TO_REST_S
+        if update.uncommanded and not self._run_is_on_record:
+            self._run_is_on_record = True
+            self._send(Uncommanded())
+        while update.uncommanded or update.phase is Phase.RUNNING:
+            if monotonic() > deadline:
+                raise ProtocolError("the tool runs by itself, and does not stop. Switch it off")
+            tool.stop()
+            update = tool.poll()
+        self._run_is_on_record = False
 
     def _run_arming(self, tool: LiveTool, arm: Arm) -> None:
         arming = Arming(tool, arm, self._send)
@@ -69,6 +87,7 @@ class Worker:
             self._send(self._follow(arming))
         except ToolError as error:
             outcome = arming.fail(error)
+            self._run_is_on_record = isinstance(outcome, Finished)
             self._send(Disconnected(str(error)))  # first, or the service would arm again
             self._send(outcome)
             raise

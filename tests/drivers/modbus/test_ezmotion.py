@@ -46,6 +46,7 @@ def test_our_writes_are_the_vendor_s_byte_for_byte(bench, vendor):
         vendor["read torque"][0][0][1:-2],
         vendor["read position (turns, deg)"][0][0][1:-2],
         bytes.fromhex("03 6410 0001"),  # the status word, which the recording does not read
+        bytes.fromhex("03 6FF0 0002"),  # nor does it read the speed back
     }
 
 
