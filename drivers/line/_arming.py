@@ -4,6 +4,8 @@ The tool obeys lines in order. So the answer to a ping shows whether each line b
 and "when" a line was sent is the number of pings that had gone before.
 """
 
+import math
+
 from drivers._errors import ProtocolError, RefusedError
 from drivers._live import Phase
 from drivers._motion import StopCause
@@ -24,6 +26,16 @@ class Arming:
         self._armed_after = [pings]
         self._was_taken = self._has_ended = False
         self._next_counter = 0
+        self._sample_s = 0.0  # the latest sample's time, on the tool's clock
+        self._clock_offset_s = math.inf  # ours less the tool's, by the sample that came soonest
+
+    def time_sample(self, sample_s: float, now_s: float) -> None:
+        self._sample_s = sample_s
+        self._clock_offset_s = min(self._clock_offset_s, now_s - sample_s)
+
+    def sample_age_s(self, now_s: float) -> float:
+        """Since the latest sample would have come, had nothing held it up."""
+        return now_s - self._sample_s - self._clock_offset_s
 
     def count_sample(self, counter: int) -> int:
         """Return how many samples are missing before this one."""

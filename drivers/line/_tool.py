@@ -140,16 +140,24 @@ class _LineTool:
                 samples.append(Sample(message.time, message.angle, message.torque))
             elif isinstance(message, codec.State):
                 if arming and arming.explains(message) and message.stop_cause != arming.stop_cause:
-                    lag_s = (len(samples) + 1) / self.rating.sample_rate_hz  # before the next one
+                    lag_s = self._stop_lag_s(arming, len(samples))
                 missing += self._note_state(message)
             elif isinstance(message, codec.Damaged):
                 damaged += 1
+        if arming and samples:
+            arming.time_sample(samples[-1].time * self.rating.scales.time_s, perf_counter())
         # Counted in pings, so that a pause of ours is not taken for the tool's silence.
         if len(self._unanswered) + self._unanswered_stops > _SILENCE_S / _PING_S:
             raise LinkError(f"{self._address}: the tool has stopped answering. Check the cable")
         if arming is None:
             return Update(Phase.IDLE)
         return Update(arming.phase, samples, arming.stop_cause, missing, damaged, lag_s)
+
+    def _stop_lag_s(self, arming: Arming, samples_since: int) -> float:
+        """The tool took the stop before its next sample, and before we heard of it."""
+        by_order_s = (samples_since + 1) / self.rating.sample_rate_hz
+        by_clock_s = arming.sample_age_s(perf_counter()) + self.delay_s
+        return by_clock_s if 0 < by_clock_s < by_order_s else by_order_s
 
     def _greet(self) -> codec.Info:
         # The first line feed ends whatever fragment the tool has collected.

@@ -11,7 +11,7 @@ from drivers.modbus._fields import Quantity, Register, Table
 from drivers.modbus._map import MAX_WORDS_PER_READ, Buffer, Channels
 
 _CLOCK_STEP_S = 0.0001
-_JITTER_S = 0.005
+_JITTER_S = 0.001
 
 
 class Snapshot:
@@ -35,12 +35,12 @@ def _spans(registers: Iterable[Register]) -> list[tuple[Table, int, int]]:
     spans: list[tuple[Table, int, int]] = []
     for register in registers:
         first, end = register.address, register.address + register.width
-        for index, (table, low, high) in enumerate(spans):
-            if table == register.table and first <= high and end >= low:
-                spans[index] = (table, min(low, first), max(high, end))
-                break
-        else:
-            spans.append((register.table, first, end))
+        touched = [s for s in spans if s[0] == register.table and first <= s[2] and end >= s[1]]
+        place = spans.index(touched[0]) if touched else len(spans)
+        for span in touched:  # it may join two runs
+            first, end = min(first, span[1]), max(end, span[2])
+            spans.remove(span)
+        spans.insert(place, (register.table, first, end))
     return spans
 
 

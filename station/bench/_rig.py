@@ -47,6 +47,6 @@ def tighten(
                 motor.set_speed(command.rpm)
             else:
                 motor.stop()
-                tightening.stop_taken(1 / link.sample_rate_hz)
+                tightening.stop_taken(0.5 / link.sample_rate_hz)  # it brakes over a whole tick
     tightening.tool_stopped(motor.stop_cause or StopCause.FAULT)
     return Run(tightening.verdict(), samples)

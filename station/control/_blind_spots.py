@@ -20,6 +20,8 @@ _COARSEST_STEP_DEG = 1.0  # of an encoder
 _LEAST_FIT_DEG = 2.0
 _GRADIENT_MARGIN = 1.2  # for ripple, and for friction that rises
 _STEEPER_IF_ALL_HIDDEN = 0.5  # the more of a rise a gap hides, the less the rest says of it
+_JUMP_SHARE = 0.05  # of the torque limit: more than noise and inertia explain
+_MUCH_HIDDEN = 0.25  # of the peak
 _LATE_CYCLES = 3  # of a sample and a command
 _LEAST_LATE_S = 0.01
 
@@ -60,9 +62,20 @@ class BlindSpots:
     @property
     def was_late(self) -> bool:
         """Whether a sample was overdue where it counts: at snug, or at the end."""
-        gap = self._snug_gap
-        at_snug = gap is not None and gap[1].time_s - gap[0].time_s > self._prompt_s
-        return at_snug or self._driven_s - self._late_s <= self._prompt_s
+        return self._hidden_at_snug_nm > 0 or self._driven_s - self._late_s <= self._prompt_s
+
+    @property
+    def hid_the_rise(self) -> bool:
+        """Whether a late sample hid so much that the rest may give the joint a false shape."""
+        return self._hidden_at_snug_nm > max(0.0, _MUCH_HIDDEN * self._peak_nm)
+
+    @property
+    def _hidden_at_snug_nm(self) -> float:
+        if self._snug_gap is None:
+            return 0.0
+        before, after = self._snug_gap
+        is_late = after.time_s - before.time_s > self._prompt_s
+        return after.torque_nm - before.torque_nm if is_late else 0.0
 
     def begin(self, before: Reading) -> None:
         """Take the last that was known before the rise's first sample."""
@@ -143,12 +156,18 @@ class BlindSpots:
             return 0.0, 0.0
         before, after = self._snug_gap
         gap_deg, gap_nm = after.angle_deg - before.angle_deg, after.torque_nm - before.torque_nm
-        if gap_deg <= 0 or gap_nm <= 0:
+        if gap_nm <= 0:
             return 0.0, 0.0
-        steepest = math.inf  # as when a bolt that was part tight winds up
+        gradients = [math.inf]  # as when a bolt that was part tight winds up
         if rise.steepest and not self._step.breakaway_torque_nm:
+            own = rise.steepest.gradient
             margin = 1 + _STEEPER_IF_ALL_HIDDEN * gap_nm / self._peak_nm
-            steepest = margin * max(rise.steepest.gradient, gap_nm / gap_deg)
-        earliest_deg = before.angle_deg + (rise.snug_torque_nm - before.torque_nm) / steepest
-        latest_deg = after.angle_deg - (after.torque_nm - rise.snug_torque_nm) / steepest
-        return max(0.0, snug_deg - earliest_deg), max(0.0, latest_deg - snug_deg)
+            gradients = [margin * max(own, gap_nm / gap_deg) if gap_deg > 0 else math.inf]
+            if gap_nm - own * gap_deg > _JUMP_SHARE * self._step.torque_limit_nm:
+                gradients.append(own)  # a sample's torque and angle are of different moments
+        candidates_deg = [
+            side.angle_deg + (rise.snug_torque_nm - side.torque_nm) / gradient
+            for side in self._snug_gap
+            for gradient in gradients
+        ]
+        return max(0.0, snug_deg - min(candidates_deg)), max(0.0, max(candidates_deg) - snug_deg)

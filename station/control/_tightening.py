@@ -49,6 +49,8 @@ _BLIND = {
     Reason.STOP_UNCONFIRMED,
 }
 _DAMAGING = {Reason.BROKEN_OR_SLIPPED, Reason.STRIPPED_OR_EMBEDDED}
+_OWN_LIMIT = {StopCause.TORQUE_LIMIT, StopCause.FAULT}  # the second from a tool that names no cause
+_SHAPES = {Reason.JOINT_TOO_SOFT, Reason.JOINT_TOO_HARD, Reason.STRIPPED_OR_EMBEDDED}
 _BEYOND_ANY_TOOL = 1e9  # in degrees or N·m
 
 
@@ -113,6 +115,8 @@ class Tightening:
         """
         self._confirmed = True
         self._blind_spots.pass_unseen(unseen_s)
+        if self._rundown and cause in _OWN_LIMIT and self._blind_spots.was_late:
+            self._reasons.add(Reason.LINK_LATE)  # the whole rise may lie in that gap
         if cause is not StopCause.COMMAND or not (self._completed or self._reasons):
             self._reasons.add(_REASON_FOR_CAUSE[cause])
 
@@ -131,7 +135,7 @@ class Tightening:
         if self._index < 0:
             turned_deg = self._link.turn_deg(self._program.steps[0].speed_rpm, time_s)
             self._latest = Reading(0.0, max(angle_deg - turned_deg, min(0.0, angle_deg)), 0.0)
-            self._begin_step(time_s, angle_deg)
+            self._begin_step(time_s, self._latest.angle_deg)  # the first sample may be late too
         self._note(self._stream.check(time_s, angle_deg))
         self._watch(now)
         if self._reasons or self._completed:
@@ -147,6 +151,7 @@ class Tightening:
             self._peak_nm = torque_nm
         if self._rundown:
             self._rundown.feed(angle_deg, torque_nm)
+            self._blind_spots.feed(now)
         if self._loosening:
             self._loosening.feed(angle_deg, torque_nm)
         if self._tightened:
@@ -221,13 +226,15 @@ class Tightening:
         rundown, self._rundown = self._rundown, None
         if rundown:
             self._end_rundown(rundown)
-        if self._reasons:
+        if self._reasons and self._reasons != {Reason.LINK_LATE}:
             return None
+        seated_unseen, self._reasons = self._reasons, set()  # its rise is still to be bounded
         self._begin_step(now.time_s, now.angle_deg)
         if rundown:
             self._rise.fit_from_deg = now.angle_deg + self._downshift_deg()
         if self._step.action.tightens and not self._reasons:
             self._watch(now)  # this sample may be past snug already
+        self._reasons |= seated_unseen
         return None if self._reasons else SetSpeed(self._program.signed_speed_rpm(self._step))
 
     def _downshift_deg(self) -> float:
@@ -304,12 +311,18 @@ class Tightening:
             reasons.update(judge_windows(step, rise))
         if reached and not reasons and self._sensor.peak_is_a_spike(step):
             reasons.add(Reason.SENSOR_FAULT)
-        # Beside another reason, a bound is the cause only if something did come late.
-        is_cause = self._blind_spots.was_late or (reached and not (reasons or self._reasons))
-        bounds = self._blind_spots.bounds() if is_cause else None
-        if bounds and (may_be_over(step, bounds) or (reached and may_be_under(step, rise, bounds))):
+        if self._is_in_doubt(step, reasons | self._reasons, reached=reached):
             reasons.add(Reason.LINK_LATE)
         return reasons
+
+    def _is_in_doubt(self, step: Step, others: set[Reason], *, reached: bool) -> bool:
+        """Beside another reason, a bound is the cause only if something did come late."""
+        spots, bounds = self._blind_spots, self._blind_spots.bounds()
+        if bounds is None or not (spots.was_late or (reached and not others)):
+            return False
+        if others & _SHAPES and spots.hid_the_rise:
+            return True
+        return may_be_over(step, bounds) or (reached and may_be_under(step, self._rise, bounds))
 
     def _measurements(self, reasons: set[Reason]) -> Measurements:
         program, rise = self._program, self._rise
@@ -318,7 +331,7 @@ class Tightening:
             net_torque_nm=rise.peak_torque_nm if program.compensate_prevailing else None,
             delay_s=self._link.delay_s,
         )
-        if not reasons & _BLIND and (bounds := self._blind_spots.bounds()):
+        if self._tightened and not reasons & _BLIND and (bounds := self._blind_spots.bounds()):
             found |= present(
                 max_possible_torque_nm=bounds.max_torque_nm + self._compensation_nm,
                 min_possible_angle_deg=bounds.min_angle_deg,
@@ -334,10 +347,10 @@ class Tightening:
         if self._yielded or self._rise.knee or reasons & (_BLIND | _DAMAGING):
             return True
         step, bounds, joint = self._tightened, self._blind_spots.bounds(), self._program.joint
-        if Reason.LINK_LATE in reasons and not bounds:  # the head seated unseen
-            return joint is None or self._peak_nm >= joint.yield_torque_nm[0]
-        if joint:
-            return bounds is not None and could_have_yielded(joint, self._rise, bounds)
-        if step and bounds and Reason.LINK_LATE in reasons and may_be_over(step, bounds):
+        if joint and step and bounds:
+            return could_have_yielded(joint, self._rise, bounds)
+        if Reason.LINK_LATE in reasons and (not (step and bounds) or may_be_over(step, bounds)):
             return True
+        if joint:
+            return False  # no step that tightens has begun
         return bool(reasons & {Reason.TORQUE_LIMIT, Reason.TORQUE_HIGH, Reason.ANGLE_LIMIT})

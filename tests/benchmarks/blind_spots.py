@@ -10,17 +10,20 @@ from random import Random
 
 from drivers import StopCause
 from simulators.physics import Spindle, SpindleSpec, make_bolt
+from station import bench
 from station.control import Link, SetSpeed, Tightening, Verdict
-from tests.control.support import BOLTS, program
+from tests.control.support import BOLTS, LINK, program
 
 TICK_S = 0.001
 FIRST_SEED = 1_000_000
 SLACK_NM, SLACK_DEG = 0.3, 0.5  # the sensor's noise, which no sampling removes
+EARLIER_SHARE = 0.4
 PROGRAMS = {
     "torque": {"strategy": "torque"},
     "typed torque": {"strategy": "torque", "joint": None, "torque_nm": 50},
     "angle": {"strategy": "angle"},
     "yield": {"strategy": "yield"},
+    "later pass": {"strategy": "angle", "from_share": EARLIER_SHARE},
     "torque, wait": {"steps": [{"action": "torque"}, {"action": "wait", "duration_s": 0.1}]},
     "torque, angle": {"steps": [{"action": "torque", "share": 0.5}, {"action": "angle"}]},
     "torque, loosen, angle": {
@@ -62,6 +65,8 @@ class PolledTool:
         spec = SpindleSpec(spring_back_deg=12.0 * (kind == "springs back"))
         self.motor, self.curve, self.commands = Spindle(spec, seed), [], 0
         self.bolt = make_bolt(BOLTS, seed)
+        if plan.steps[0].breakaway_torque_nm:
+            bench.tighten(program("torque", share=EARLIER_SHARE), LINK, self.bolt, seed)
         self.motor.start(self.bolt, plan.motion(watchdog_s=1e6))
         self.now_s, self.fed_s = 0.0, 0.0
         self._round_trip_s, self._kind, self._late = round_trip_s, kind, late
@@ -129,7 +134,7 @@ def _true_rises(plan, curve, turns):
         later = actions[index + 1 :]
         if not step.action.tightens or (later and later[0].tightens):
             continue
-        begin = max(n for n in range(index) if actions[n] == "rundown")
+        begin = max((n for n in range(index) if actions[n] == "rundown"), default=0)
         end = index + 1 + later.index("rundown") if "rundown" in later else len(turns)
         part = curve[turns[begin] : turns[end] if end < len(turns) else None]
         snug_deg = next((a for _, a, nm in part if nm >= step.snug_torque_nm), part[-1][1])

@@ -5,7 +5,7 @@ import pytest
 from drivers import StopCause
 from station.control import Reason, Stop, Tightening
 from tests.benchmarks import blind_spots
-from tests.benchmarks.blind_spots import PROGRAMS, TOOLS, Lateness, plan_of, tighten
+from tests.benchmarks.blind_spots import PROGRAMS, SLACK_NM, TOOLS, Lateness, plan_of, tighten
 from tests.control.support import LINK, program
 
 every_program = pytest.mark.parametrize("name", PROGRAMS)
@@ -46,12 +46,21 @@ def test_a_bolt_that_yielded_unseen_may_have_yielded():
         assert not tighten(plan_of(name), 1).verdict.measurements["may_have_yielded"]
 
 
+@every_tool
+def test_a_whole_rise_between_two_polls_is_named_and_may_have_yielded(kind):
+    verdict = tighten(plan_of("torque"), 1, kind=kind, late=Lateness(0.2, at_nm=2)).verdict
+    assert verdict.torque_nm < 5
+    assert verdict.reasons[0] is Reason.LINK_LATE
+    assert verdict.measurements["may_have_yielded"]
+
+
 @pytest.mark.parametrize("by_s", [0.01, 0.02, 0.03, 0.04])
 @pytest.mark.parametrize("seed", range(4))
 def test_a_late_poll_at_seating_does_not_move_the_snug_point_unnoticed(by_s, seed):
     run = tighten(plan_of("angle"), seed, late=Lateness(by_s, at_nm=4, skip=seed % 2))
     if run.verdict.reasons:
         assert run.verdict.reasons[0] is Reason.LINK_LATE
+        assert run.verdict.measurements["max_possible_torque_nm"] > run.rises[0][1] - SLACK_NM
     else:
         assert not run.is_outside
 
@@ -60,6 +69,20 @@ def test_a_late_poll_at_seating_does_not_move_the_snug_point_unnoticed(by_s, see
 def test_a_late_poll_after_a_punctual_stop_rejects_nothing(kind):
     late = Lateness(0.15, at_command=2, skip=2)
     assert tighten(plan_of("torque"), 1, kind=kind, late=late).verdict.evaluation == "OK"
+
+
+def test_a_torque_that_is_older_than_its_angle_does_not_move_the_snug_point_unnoticed():
+    plan = program("angle")
+    tightening = Tightening(plan, LINK)
+    for tenth_deg in range(3000):
+        angle_deg = tenth_deg / 10
+        is_stale = 204 < angle_deg < 235
+        torque_nm = 4.0 if is_stale else max(0.5, 0.7 * (angle_deg - 200))
+        if tightening.feed(tenth_deg / 1380, angle_deg, torque_nm) == Stop():
+            break
+    tightening.tool_stopped(StopCause.COMMAND)
+    assert angle_deg - (200 + plan.snug_torque_nm / 0.7) > plan.final_step.max_angle_deg
+    assert tightening.verdict().evaluation == "NOK"
 
 
 def test_a_late_poll_in_mid_rise_rejects_nothing():

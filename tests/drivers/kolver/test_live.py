@@ -285,3 +285,38 @@ def test_a_run_too_short_to_be_seen_is_not_started_twice(armed):
     assert Run(tool).to_rest().stop_cause is StopCause.TORQUE_LIMIT
     assert fake.writes.count(PRESS) == 1
     assert fake.requests.count(READ_FLAG) == 2
+
+
+@pytest.mark.parametrize("armed", [False, True])
+def test_a_run_that_nobody_asked_for_is_halted_and_told(rig, armed):
+    made, paced, tool = rig()
+    tool.arm(MOTION, by_trigger=False)
+    if not armed:
+        tool.disarm()
+    made.enabled = True
+    paced.device._unit.set_lever(True)
+    assert tool.poll().uncommanded
+    assert Run(tool).to_rest().phase is Phase.DONE
+    assert not made.enabled
+    assert made.truths[-1].peak_torque_nm < 5
+    assert not tool.poll().uncommanded
+
+
+def test_the_lag_of_a_stop_runs_from_the_last_sample_to_the_lever_s_release(rig, monkeypatch):
+    _, paced, tool = rig()
+    monkeypatch.setattr(_polling, "perf_counter", lambda: paced.ticks / 1000)
+    start(tool, MOTION).until_turning()
+    paced.ticks += 100
+    tool.stop()
+    assert tool.poll().stop_lag_s == pytest.approx(0.102)
+
+
+def test_limits_that_are_lost_while_the_tool_is_unlocked_start_nothing(rig):
+    made, paced, tool = rig()
+    tool.arm(MOTION, by_trigger=False)
+    unit, tick = paced.device._unit, paced.device.tick
+    paced.device.tick = lambda: unit.programs.restore() if made.enabled else tick()
+    with pytest.raises(RefusedError, match="no longer has the limits"):
+        tool.start()
+    assert PRESS not in paced.requests
+    assert not tool.may_have_started

@@ -185,3 +185,15 @@ def test_parity_takes_its_share_of_the_line():
     LineDriver(Endpoint("COM3", 115200)).check_rate(230)
     with pytest.raises(RefusedError):
         LineDriver(Endpoint("COM3", 115200, "E")).check_rate(230)
+
+
+def test_the_lag_of_a_stop_reaches_to_the_last_sample_before_it(bench):
+    rig = bench.rig("line", bolts=springs(0))
+    run, stop, taken = start(rig.tool).until_turning(), rig.virtual.stop, []
+    rig.virtual.stop = lambda: (taken.append(len(rig.virtual.samples)), stop())
+    wait_for(lambda: len(rig.virtual.samples) > len(run.samples) + 30)
+    rig.tool.stop()
+    seen = len(run.samples)
+    while (update := rig.tool.poll()).stop_lag_s is None:
+        seen += len(update.samples)
+    assert -1 <= 1000 * update.stop_lag_s - (taken[0] - seen) <= 1.001

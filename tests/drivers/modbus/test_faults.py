@@ -275,3 +275,33 @@ def test_a_line_too_slow_for_the_ring_is_refused(bench):
 def test_a_broadcast_unit_or_no_timeout_is_refused(unit, timeout_s):
     with pytest.raises(ValueError, match="must be"):
         ModbusDriver(Endpoint("COM3"), SPINDLE, unit, timeout_s)
+
+
+def test_torque_and_angle_that_touch_are_read_in_one_request(bench):
+    rig = bench.rig("polled-plc", "tcp", springs(0))
+    run = start(rig.tool).until_turning()
+    rig.cable.sent = b""
+    run.poll()
+    reads = [rig.cable.sent[at + 7 : at + 12] for at in range(0, len(rig.cable.sent), 12)]
+    assert [read for read in reads if read[0] == 3] == [bytes.fromhex("03 0064 0007")]
+
+
+@pytest.mark.parametrize(("kind", "kept"), [("polled-plc", 1), ("ezmotion-servo", 0)])
+def test_a_late_reply_is_a_sample_only_if_it_tells_its_own_time(bench, kind, kept):
+    rig = bench.rig(kind, "tcp", springs(0))
+    run = start(rig.tool, replace(MOTION, speed_rpm=10)).until_turning()
+    before = len(rig.virtual.samples)
+    wait_for(lambda: len(rig.virtual.samples) > before + 1)
+    rig.cable.to_station = lambda data: bench.later(0.3, rig.cable.wire.send, data) or b""
+    assert len(run.tool.poll().samples) == kept
+
+
+@pytest.mark.parametrize("kind", ["buffered-spindle", "polled-plc"])
+def test_the_lag_of_a_stop_covers_its_delay_and_is_told_once(bench, kind):
+    rig = bench.rig(kind, "tcp", springs(0))
+    start(rig.tool).until_turning()
+    rig.cable.to_station = Fault(b"", lambda d: bench.later(0.1, rig.cable.wire.send, d) or b"")
+    rig.tool.stop()
+    assert rig.tool.poll().stop_lag_s >= 0.1
+    rig.tool.stop()
+    assert rig.tool.poll().stop_lag_s is None
