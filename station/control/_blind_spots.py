@@ -101,19 +101,18 @@ class BlindSpots:
         if holding and loaded:
             self._is_held = not advanced
         else:
-            self.pass_unseen(time_s - last.time_s, last)
+            self._turn_on(last, time_s - last.time_s)
         if advanced:
             self._furthest_deg = angle_deg
             self._measure_speed(now)
         self._is_driven = loaded and angle_deg >= self._furthest_deg
 
-    def pass_unseen(self, duration_s: float, since: Reading | None = None) -> None:
-        """The tool may have turned for this long after a sample, by default the latest."""
-        since = since or self._last
-        if since and self._is_driven and not self._is_held:
-            reach_deg = min(since.angle_deg + self._deg_per_s * duration_s, self._rest_deg)
-            if reach_deg > self._reach_deg:
-                self._reach_deg = reach_deg
+    def end(self, unseen_s: float) -> None:
+        """The tool may have turned for this long after its last sample."""
+        if self._last and self._is_driven:
+            self._turn_on(self._last, unseen_s)
+            if unseen_s > self._prompt_s and self._rest_deg == math.inf:
+                self._late_s = self._driven_s
 
     def stop_taken(self, within_s: float) -> None:
         if self._last:
@@ -133,6 +132,12 @@ class BlindSpots:
         earlier_deg, later_deg = self._snug_doubt_deg()
         most_deg = turn_deg + earlier_deg + unseen_deg
         return Bounds(torque_nm, turn_deg - later_deg, most_deg, unseen_deg)
+
+    def _turn_on(self, since: Reading, duration_s: float) -> None:
+        if self._is_driven and not self._is_held:
+            reach_deg = min(since.angle_deg + self._deg_per_s * duration_s, self._rest_deg)
+            if reach_deg > self._reach_deg:
+                self._reach_deg = reach_deg
 
     def _measure_speed(self, now: Reading) -> None:
         """A change of speed may come late too, so a faster tool is taken at its own speed."""

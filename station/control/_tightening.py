@@ -114,7 +114,7 @@ class Tightening:
         `unseen_s` is the longest that it can have turned after its last sample.
         """
         self._confirmed = True
-        self._blind_spots.pass_unseen(unseen_s)
+        self._blind_spots.end(unseen_s)
         if self._rundown and cause in _OWN_LIMIT and self._blind_spots.was_late:
             self._reasons.add(Reason.LINK_LATE)  # the whole rise may lie in that gap
         if cause is not StopCause.COMMAND or not (self._completed or self._reasons):
