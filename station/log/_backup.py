@@ -23,7 +23,7 @@ def back_up(source: Path, target: Path) -> Verification:
                 verification = copy.verify()
             if not verification.intact:
                 raise InputError(_keep_unverified(source, partial, target, verification))
-            _publish(partial, target)
+            publish(partial, target)
         except (OSError, sqlite3.Error) as error:
             raise InputError(
                 f"{source}: cannot be copied to {target}: {getattr(error, 'strerror', error)}. "
@@ -60,11 +60,11 @@ def _keep_unverified(source: Path, partial: Path, target: Path, found: Verificat
     problem = f"{source}: the copy does not verify: {found.problem!r}."
     if os.path.lexists(kept):
         return f"{problem} {kept} exists, so no copy was kept. Give a new name."
-    _publish(partial, kept)
+    publish(partial, kept)
     return f"{problem} It is kept as {kept}. Run `station verify` on the log; keep older backups."
 
 
-def _publish(partial: Path, target: Path) -> None:
+def publish(partial: Path, target: Path) -> None:
     _check_free(target)  # again, as verifying can take minutes
     partial.rename(target)
     # SQLite has synced the content. Windows and some network drives cannot sync a folder.

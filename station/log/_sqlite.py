@@ -1,7 +1,7 @@
 """A station's own file as a store."""
 
 import sqlite3
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path, PurePath
 from typing import Any, Self
@@ -97,8 +97,22 @@ def connect_read_only(path: Path) -> sqlite3.Connection:
         if Path(f"{path.resolve()}-wal").exists():
             raise
         # On read-only media SQLite cannot make its index file, and no one can be writing.
-        return sqlite3.connect(f"{address}&immutable=1", uri=True, check_same_thread=False)
+        return connect_without_wal(path)
     return connection
+
+
+def connect_without_wal(path: Path) -> sqlite3.Connection:
+    """Reads the main file by itself, and takes no lock."""
+    address = f"{file_uri(path.resolve())}?mode=ro&immutable=1"
+    return sqlite3.connect(address, uri=True, check_same_thread=False)
+
+
+def insert(
+    connection: sqlite3.Connection, table: str, row: Mapping[str, Any], verb: str = "INSERT"
+) -> None:
+    # Not Table.insert: it inspects the schema on every call and creates a mistyped table.
+    statement = f"{verb} INTO {table} ({','.join(row)}) VALUES (?{',?' * (len(row) - 1)})"
+    connection.execute(statement, tuple(row.values()))
 
 
 def file_uri(path: PurePath) -> str:

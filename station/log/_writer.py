@@ -1,9 +1,10 @@
 """Appends to a log. Every method is one transaction, on disk when it returns."""
 
 import json
+import logging
 import sqlite3
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -15,31 +16,40 @@ from station._errors import InputError
 from station.log._chain import EMPTY, Head
 from station.log._content import content_of, program_content, signature_content
 from station.log._documents import TABLES, digest, storable, to_row
+from station.log._files import DisturbedError, Files
 from station.log._health import require_sound
 from station.log._reader import LogReader
 from station.log._records import Attempt, Document, Event, Receipt, Result, new_id, now
+from station.log._rescue import FAILURES, Recent, checkpoint, rescue
 from station.log._schema import format_version, migrations
 from station.log._signature import Signature
-from station.log._sqlite import SqliteStore, explaining_damage
+from station.log._sqlite import SqliteStore, explaining_damage, insert
 
 _RECORD_VERSION = 1
 _BUSY_TIMEOUT_S = 1.0
+_logger = logging.getLogger(__name__)
 
 
 class LogWriteError(Exception):
-    """The log cannot be written now. Nothing of the failed call was stored."""
+    """The log cannot be written now. The failed call counts as not stored."""
 
 
 class LogWriter(LogReader):
     """The one writer of a log file, which it creates if need be. Use from one thread at a time.
 
     A log belongs to one station. With `adopt`, an existing log's station replaces `station`.
+    Once another program has removed or overwritten a file of the log, `disturbance` says so and
+    every write fails. What was stored is then saved for the next writer, as far as it can be.
     """
 
     def __init__(self, path: Path, station: str, *, adopt: bool = False) -> None:
         self.station: str = storable(station)
         self._path = path
         self._last = EMPTY  # within a transaction, the record that the next one follows
+        self._inserted: list[tuple[str, Mapping[str, Any]]] = []  # by this transaction
+        self.disturbance: str | None = None
+        self._unrescued: str | None = None  # the disturbance, until its rescue has ended
+        self._is_merged = False
         with ExitStack() as on_failure, explaining_damage(path):
             self._lock = _lock(path)
             on_failure.callback(self._lock.release)
@@ -50,11 +60,27 @@ class LogWriter(LogReader):
             on_failure.callback(self._connection.close)
             super().__init__(SqliteStore(path, self._connection))
             self._prepare(adopt)
+            self._real_path, self._committed = path.resolve(), self.head()
+            self._recent = Recent(self._connection, self._committed)
+            self._files = Files(path, self._connection)
             on_failure.pop_all()
 
     def close(self) -> None:
+        if self._lock.is_locked:
+            known = self.disturbance
+            self.check_files()
+            self._rescue()
+            if self.disturbance != known:
+                _logger.error("%s.", self.disturbance)
         super().close()
         self._lock.release()
+
+    def check_files(self) -> None:
+        """Look for a disturbance, as every write does. Call it while there is nothing to write."""
+        with suppress(LogWriteError), self._guarded():
+            if self._files.has_news():
+                with self._transaction():
+                    pass
 
     def add_attempt(self, attempt: Attempt, program: Mapping[str, Any]) -> Document:
         with self._transaction():
@@ -115,9 +141,8 @@ class LogWriter(LogReader):
         with db.atomic():
             migrations.apply(db)
             if not self._scalar("SELECT count(*) FROM log"):
-                self._insert("log", {"log_id": new_id(), "station": self.station})
+                insert(self._connection, "log", {"log_id": new_id(), "station": self.station})
         self.log_id, owner = db.execute("SELECT log_id, station FROM log").fetchone()
-        self._inode = self._path.stat().st_ino
         if adopt:
             self.station = owner
         elif owner != self.station:
@@ -128,24 +153,58 @@ class LogWriter(LogReader):
 
     @contextmanager
     def _transaction(self) -> Iterator[None]:
-        try:
-            # SQLite would go on writing, into a file that no one can open again.
-            if self._path.stat().st_ino != self._inode:
-                raise OSError("the file was replaced")
-            # IMMEDIATE, so that SQLite waits for its lock instead of failing to upgrade.
-            self._connection.execute("BEGIN IMMEDIATE")
-            with self._connection:  # commits, or rolls back
-                self._last = self.head()
+        with self._guarded():
+            with self._files.transaction():
+                self._last, self._inserted = self._sound_head(), []
                 yield
+            self._committed = self._last
+            for table, row in self._inserted:
+                self._recent.keep(table, row)
+            self._files.check(after_own_commit=True)
+
+    @contextmanager
+    def _guarded(self) -> Iterator[None]:
+        """A disturbance is told at once, to lock the tools. Its rescue waits for the next call."""
+        if self.disturbance:
+            if self.disturbance == self._unrescued:  # one that failed is tried again on closing
+                self._rescue()
+            raise LogWriteError(self.disturbance)
+        try:
+            self._files.check()
+            yield
+        except DisturbedError as error:
+            self.disturbance = self._unrescued = f"{self._path}: cannot be written: {error}"
+            self._is_merged = not error.in_place and checkpoint(self._connection)
+            raise LogWriteError(self.disturbance) from error
         except (sqlite3.Error, OSError, InputError) as error:
             raise LogWriteError(f"{self._path}: cannot be written: {error}") from error
+
+    def _sound_head(self) -> Head:
+        """Under an older copy of its files, SQLite forgets the newest commits without an error."""
+        head, last = self.head(), self._committed
+        if head != last and head.position <= last.position:
+            raise DisturbedError(self._path, "set back to an earlier record")
+        return head
+
+    def _rescue(self) -> None:
+        if (cause := self._unrescued) is None:
+            return
+        is_whole = self._is_merged and self._files.has_its_main_file()
+        try:
+            outcome = rescue(
+                self._real_path, self._connection, self._recent, self._committed, is_whole=is_whole
+            )
+            self._unrescued = None
+        except FAILURES as error:
+            outcome = f"It could not be saved ({error}). Mend that before you stop the station"
+        self.disturbance = f"{cause}. {outcome}"
 
     def _add_once(self, add: Callable[[], Document], receipt: Receipt | None) -> Document | None:
         with self._transaction():
             if receipt and receipt.bookmark is not None:
-                keep = "INSERT OR REPLACE INTO bookmarks VALUES (?, ?)"
                 bookmark = json.dumps(dict(receipt.bookmark))
-                self._connection.execute(keep, [storable(receipt.sender), bookmark])
+                row = {"sender": storable(receipt.sender), "bookmark": bookmark}
+                self._insert("bookmarks", row, "INSERT OR REPLACE")
             if receipt is None or receipt.key is None:
                 return add()
             if self.received(receipt.sender, receipt.key):
@@ -183,10 +242,9 @@ class LogWriter(LogReader):
         self._last = Head(document["position"], document["hash"])
         return document
 
-    def _insert(self, table: str, row: Mapping[str, Any]) -> None:
-        # Not Table.insert: it inspects the schema on every call and creates a mistyped table.
-        statement = f"INSERT INTO {table} ({','.join(row)}) VALUES (?{',?' * (len(row) - 1)})"
-        self._connection.execute(statement, tuple(row.values()))
+    def _insert(self, table: str, row: Mapping[str, Any], verb: str = "INSERT") -> None:
+        insert(self._connection, table, row, verb)
+        self._inserted.append((table, row))
 
 
 def _lock(path: Path) -> FileLock:

@@ -56,9 +56,9 @@ class Host:
         self._service.journal.listen(self._listener)
         await self._service.run([*self._attend(setup), self._watch])
         if lost := self._service.journal.lost:
+            cause = log.disturbance or "Check the file's permissions and the free space"
             raise InputError(
-                f"{log.path}: {lost} records could not be written; they are shown above. "
-                "Check the file's permissions and the free space."
+                f"{log.path}: {lost} records could not be written; they are shown above. {cause}."
             )
 
     async def _watch(self, service: Service) -> None:

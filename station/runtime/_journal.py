@@ -1,7 +1,8 @@
 """The service's way to the log: one queue, one thread, and no write given up.
 
 A write that fails is tried again until it succeeds. Meanwhile `problem` is set, which locks the
-tools. Listeners hear of a record after its commit and before its writer does.
+tools. So it is when the log's files were disturbed, for which the journal also looks while idle.
+Listeners hear of a record after its commit and before its writer does.
 """
 
 import asyncio
@@ -31,6 +32,7 @@ from station.runtime._clock import Clock
 T = TypeVar("T")
 
 _RETRY_S = 0.5
+_LOOK_S = 0.25
 _MAX_WAITING = 10_000  # past this, events that nobody waits for are dropped
 _logger = logging.getLogger(__name__)
 
@@ -101,8 +103,13 @@ class Journal:
 
     async def read(self, query: Callable[[LogReader], T]) -> T:
         """Raises LogWriteError, since a log that cannot be read is no log to write to."""
+
+        def checked() -> T:
+            self._log.check_files()
+            return query(self._log)
+
         try:
-            return await self._call(lambda: query(self._log))
+            return await self._call(checked)
         except InputError as error:
             raise LogWriteError(str(error)) from error
 
@@ -127,8 +134,9 @@ class Journal:
     async def run(self) -> None:
         with self._thread:
             while self._open or self._waiting:
-                await self._changes.until(lambda: bool(self._waiting) or not self._open)
-                if self._waiting:
+                if not await self._changes.within(_LOOK_S, lambda: self._waiting or not self._open):
+                    await self._call(self._log.check_files)  # a tool may be armed
+                elif self._waiting:
                     await self._write(self._waiting[0])
                     self._waiting.popleft()
                     self._done += 1
@@ -188,11 +196,15 @@ class Journal:
     def _note_problem(self, problem: str) -> None:
         if problem != self.problem:
             self.problem = problem
-            _logger.error("%s. The tools are locked until it can be written again.", problem)
+            _logger.error("%s. Until the log can be written, the tools are locked.", problem)
             self._changes.notify()
 
     async def _call(self, function: Callable[[], T]) -> T:
-        return await asyncio.get_running_loop().run_in_executor(self._thread, function)
+        try:
+            return await asyncio.get_running_loop().run_in_executor(self._thread, function)
+        finally:
+            if self._log.disturbance:
+                self._note_problem(self._log.disturbance)
 
 
 def _tell(listener: Callable[[Document], None], record: Document) -> None:

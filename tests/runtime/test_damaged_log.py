@@ -1,14 +1,17 @@
 """`station run` refuses a log that it must not go on with, and leaves every byte of it."""
 
+import asyncio
 import shutil
 import sqlite3
 from contextlib import closing
+from pathlib import Path
 
 import pytest
 
 from station._errors import InputError
 from station.log import Attempt, LogWriter, _health
 from tests.log import samples
+from tests.runtime.inside import CONTROLLER, Inside, report, until
 
 _PAGE = 4096
 
@@ -103,3 +106,19 @@ def test_of_a_log_too_large_to_scan_the_newest_records_are_still_checked(db, mon
 
     with pytest.raises(InputError, match="does not match its hash"):
         LogWriter(db, "line-1")
+
+
+@pytest.mark.parametrize("suffix", ["", "-wal", "-shm"])
+async def test_a_removed_file_locks_an_enabled_tool_before_any_write(rig, suffix):
+    async with Inside(rig, tools={"a": CONTROLLER | {"program": "torque"}}) as inside:
+        controller, desk = inside.controller, inside.service.desk
+        await until(lambda: controller.is_enabled)
+        controller.news.put_nowait(report(1))
+        await until(lambda: controller.acknowledged and controller.is_enabled)
+        await asyncio.to_thread(Path(f"{rig.db}{suffix}").unlink)
+        await until(lambda: not controller.is_enabled)
+        controller.news.put_nowait(report(2))
+        await until(lambda: "Every record is saved" in desk.alarms["log"])
+        assert f"station.db{suffix} was removed" in desk.alarms["log"]
+    assert controller.acknowledged == ["1"]
+    assert [result["source_id"] for result in rig.log().results()] == [1]
