@@ -20,7 +20,7 @@ def is_address(host: str) -> bool:
     return True
 
 
-def _is_loopback(host: str) -> bool:
+def is_loopback(host: str) -> bool:
     return ip_address(host).is_loopback if is_address(host) else host == "localhost"
 
 
@@ -44,12 +44,12 @@ class WebSettings(CertificateSettings):
 
     @property
     def listens_on_loopback(self) -> bool:
-        return _is_loopback(self.host)
+        return is_loopback(self.host)
 
     @property
     def needs_login(self) -> bool:
         """A further name for a station on loopback means a proxy, through which others come."""
-        return not all(map(_is_loopback, (self.host, *self.allowed_hosts)))
+        return not all(map(is_loopback, (self.host, *self.allowed_hosts)))
 
     def tls_context(self, folder: Path) -> ssl.SSLContext | None:
         if not self.cert_file:

@@ -12,11 +12,12 @@ from starlette.responses import JSONResponse, PlainTextResponse, Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from station.settings import WebSettings
-from station.settings._web import is_address
+from station.settings._web import is_address, is_loopback
 from station.web._logins import Logins
 from station.web._users import Role
 
 _HOST = re.compile(r"(?:\[([0-9a-f:.]+)\]|([a-z0-9_.-]+?)\.?)(?::[0-9]{1,5})?")
+_FORWARDING = re.compile(r"(x-)?(original-)?forwarded.*|via|x-real-ip|.*-(client|connecting)-ip")
 _CHALLENGE = {"WWW-Authenticate": 'Basic realm="tightening station", charset="UTF-8"'}
 _HEADERS = {
     # Plotly and the certificate carry their styles inline. No script is ever inline.
@@ -55,8 +56,7 @@ class Guard:
 
     def _require_own_name(self, request: Request) -> None:
         """Another site can point its name at this computer, but it cannot own an address."""
-        match = _HOST.fullmatch(request.headers.get("host", "").lower())
-        host = (match[1] or match[2]) if match else ""
+        host = _host_asked_for(request)
         if host not in self._names and not is_address(host):
             raise HTTPException(
                 HTTPStatus.FORBIDDEN,
@@ -65,7 +65,7 @@ class Guard:
             )
 
     async def _role(self, request: Request) -> Role:
-        if not self._settings.needs_login:
+        if not self._settings.needs_login and _is_from_this_computer(request):
             return Role.OPERATOR
         given = _credentials(request)
         if given and (user := await self._logins.check(client_of(request), *given)):
@@ -82,6 +82,18 @@ def refusal(request: Request, error: HTTPException) -> Response:
     if request.method == "POST":
         return JSONResponse({"error": error.detail}, error.status_code, error.headers)
     return PlainTextResponse(f"{error.detail}\n", error.status_code, error.headers)
+
+
+def _host_asked_for(request: Request) -> str:
+    match = _HOST.fullmatch(request.headers.get("host", "").lower())
+    return (match[1] or match[2]) if match else ""
+
+
+def _is_from_this_computer(request: Request) -> bool:
+    """A proxy on this computer connects from loopback too, but its headers give it away."""
+    is_forwarded = any(map(_FORWARDING.fullmatch, request.headers))
+    hosts = (client_of(request), _host_asked_for(request))
+    return not is_forwarded and all(map(is_loopback, hosts))
 
 
 def _require_own_site(request: Request) -> None:

@@ -94,6 +94,25 @@ def test_a_login_guards_every_route_and_follows_the_file(serve, rig):
     assert site.get("/health", basic("olga")).status == 503
 
 
+@pytest.mark.parametrize("has_users", [True, False])
+def test_on_loopback_what_came_through_a_proxy_needs_a_login(serve, rig, has_users):
+    """The addresses are only the text of headers."""
+    site = serve()
+    if not has_users:
+        (rig.folder / "users.toml").unlink()
+    hosts = ["192.0.2.10", "[2001:db8::1]:443", "0.0.0.0"]
+    marks = ["X-Forwarded-For", "X-Forwarded-Host", "X-Forwarded-Proto", "Forwarded", "Via"]
+    marks += ["X-Real-IP", "True-Client-IP"]
+    for headers in [*({"Host": host} for host in hosts), *({mark: "127.0.0.1"} for mark in marks)]:
+        assert {site.get(route, headers).status for route in [*ROUTES, "/nowhere"]} == {401}
+        assert site.command("sign_in", headers, name="Eve").status == 401
+        as_viewer = headers | basic("vic")
+        assert site.get("/health", as_viewer).status == (200 if has_users else 403)
+        assert site.command("sign_in", as_viewer, name="Eve").status == 403
+    assert site.service.desk.operator is None
+    assert site.command("sign_in", name="Ada").status == 200
+
+
 def test_other_names_and_other_sites_are_refused(serve):
     site = serve()
     for host in ("rebound.example", f"localhost.rebound.example:{site.port}", "127.0.0.1@x", ""):
