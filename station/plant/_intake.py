@@ -19,18 +19,21 @@ from station.plant._rows import Record, columns, read_record
 _UNFIT = (psycopg.DataError, psycopg.IntegrityError, errors.ProgramLimitExceeded)
 _MAX_REASON = 300
 
+# The microseconds keep the order of arrival within a batch, by which a station's logs are ordered.
 _ADD_LOGS = """
-INSERT INTO logs (log_id, station) SELECT * FROM json_each_text(%s::json) ORDER BY 1
+INSERT INTO logs (log_id, station, first_seen)
+SELECT key, value, now() + ordinality * interval '1 microsecond'
+FROM json_each_text(%s::json) WITH ORDINALITY ORDER BY 1
 ON CONFLICT DO NOTHING
 """
 _ADD_TO_CHAIN = """
 WITH given AS (
     SELECT link ->> 0 AS log_id, (link -> 1)::bigint AS position, link ->> 2 AS hash,
-           link ->> 3 AS kind
+           link ->> 3 AS kind, now() + (link -> 4)::int * interval '1 microsecond' AS received
     FROM jsonb_array_elements(%s::jsonb) AS link
 ), added AS (
-    INSERT INTO chain (log_id, position, hash, kind)
-    SELECT log_id, position, hash, kind FROM given ON CONFLICT DO NOTHING RETURNING hash
+    INSERT INTO chain (log_id, position, hash, kind, received)
+    SELECT * FROM given ON CONFLICT DO NOTHING RETURNING hash
 )
 SELECT coalesce(string_agg(hash, ' '), '') AS hashes FROM added
 """
@@ -55,7 +58,7 @@ class Intake:
                 await self._add_alone(record)
 
     async def add_logs(self, stations: dict[str, str]) -> None:
-        if new := {log_id: stations[log_id] for log_id in stations.keys() - self._logs}:
+        if new := {log_id: name for log_id, name in stations.items() if log_id not in self._logs}:
             await self._db.execute(_ADD_LOGS, [as_json(new)])
             self._logs.update(new)
 
@@ -72,7 +75,7 @@ class Intake:
                 await raise_alarm(self._db, "set_aside", known["station"], "", message)
 
     async def _read(self, deliveries: Iterable[Delivery]) -> list[Record]:
-        """Each record once, in the order of the chain's key."""
+        """Each record once, in the order of arrival."""
         records = {}
         # amqtt also hands out retained messages of topics that were not asked for.
         for delivery in (each for each in deliveries if each.is_record):
@@ -82,7 +85,7 @@ class Intake:
                 await self.set_aside(delivery, str(error))
             else:
                 records[record.link] = record
-        return [records[link] for link in sorted(records)]
+        return list(records.values())
 
     async def _keep(self, delivery: Delivery, reason: str) -> bool:
         topic, payload = storable(delivery.topic), delivery.payload
@@ -106,9 +109,10 @@ class Intake:
 
     async def _link(self, batch: Sequence[Record]) -> list[Record]:
         """Enter these into the chain. Gives those that were not there."""
-        added = await fetch_one(self._db, _ADD_TO_CHAIN, as_json([r.link for r in batch]))
+        links = sorted((*record.link, number) for number, record in enumerate(batch))
+        added = await fetch_one(self._db, _ADD_TO_CHAIN, as_json(links))
         hashes = set(added["hashes"].split())
-        if new := [record for record in batch if record.link.hash in hashes]:
+        if new := sorted((r for r in batch if r.link.hash in hashes), key=lambda r: r.link):
             unchecked = as_json([(r.link.log_id, r.link.position, r.previous_hash) for r in new])
             await self._db.execute("INSERT INTO unchecked (links) VALUES (%s)", [unchecked])
         return new

@@ -3,6 +3,8 @@
 import heapq
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from datetime import UTC, datetime
+from operator import itemgetter
 from typing import Any, Literal, NamedTuple
 
 from station._errors import InputError
@@ -34,6 +36,19 @@ FROM named WHERE position > 0 AND NOT EXISTS (
 """
 # From the records themselves, so that no change to the bookkeeping hides a log from the check.
 _LOGS = " UNION ".join(f"SELECT station, log_id FROM {t}" for t in ("logs", *TABLES.values()))
+# A time, by the plant's clock, by which the station's start before this position had happened.
+# Records may come late, but were written before any later one came, and before their log's last
+# status. A log that never gave a status was sent from a copy, and precedes the one in use.
+_STARTED_BY = """
+SELECT least(
+    (SELECT min(received) FROM chain WHERE log_id = own.log_id AND position >= (
+        SELECT coalesce(max(position), 0) FROM events
+        WHERE log_id = own.log_id AND event = 'station_started' AND position <= ?)),
+    coalesce(own.status_at, (
+        SELECT first_seen - interval '1 microsecond' FROM logs
+        WHERE station = own.station AND status_at IS NOT NULL ORDER BY status_at DESC LIMIT 1))
+) AS moment
+FROM logs AS own WHERE log_id = ? LIMIT 1"""
 _OWNERS = "SELECT log_id FROM logs JOIN chain USING (log_id) WHERE position = ? AND hash = ?"
 
 
@@ -44,7 +59,7 @@ class Checked(NamedTuple):
 
 
 class PlantReader(LogReader):
-    """Results come in the order of their times, and a part's records in that of each log."""
+    """Results come in the order of their times, and a part's records in each station's order."""
 
     def __init__(self, url: str) -> None:
         super().__init__(PlantStore(url))
@@ -71,10 +86,13 @@ class PlantReader(LogReader):
 
     def history(self, part_id: str) -> list[Document]:
         """A clock that was set back must not put a failed bolt before the good one it undid."""
-        logs = defaultdict(list)
-        for record in sorted(super().history(part_id), key=lambda record: record["position"]):
-            logs[record["log_id"]].append(record)
-        return list(heapq.merge(*logs.values(), key=lambda record: record["time"]))
+        stations = defaultdict(list)
+        for record in sorted(super().history(part_id), key=itemgetter("log_id", "position")):
+            stations[record["station"]].append(record)
+        for records in stations.values():
+            if records[0]["log_id"] != records[-1]["log_id"]:
+                records.sort(key=self._place_in_succession)
+        return list(heapq.merge(*stations.values(), key=itemgetter("time")))
 
     def verify(self, kept: Sequence[Head] = (), log_id: str | None = None) -> Verification:
         """One log, against those kept heads that are no other log's."""
@@ -100,6 +118,12 @@ class PlantReader(LogReader):
         for head in stray:
             problem = f"no log here holds the kept head {head}"
             yield Checked(None, None, Verification(EMPTY, problem, head.position))
+
+    def _place_in_succession(self, record: Document) -> datetime:
+        """A station changes its log only at a start, and may also come back to an earlier one."""
+        rows = self._store.rows(_STARTED_BY, [record["position"], record["log_id"]])
+        unknown = datetime.max.replace(tzinfo=UTC)  # its bookkeeping was removed
+        return next((row["moment"] for row in rows), None) or unknown
 
     def _with_tail_checked(self, found: Verification, log_id: str | None) -> Verification:
         query = "SELECT checked_position FROM logs WHERE log_id = ? LIMIT 1"

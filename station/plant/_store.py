@@ -16,7 +16,7 @@ from station.log._chain import EMPTY, AlteredError
 from station.log._documents import DAMAGE, JSON_FIELDS, TABLES, from_row
 from station.plant._database import Database, Row
 from station.plant._rows import columns, moment_of, with_extra
-from station.plant._schema import FIND_PLANT, migrations, refuse_newer
+from station.plant._schema import FIND_PLANT, refuse_newer
 
 # Whatever the server's defaults are, a number comes back with every digit.
 _SETTINGS = "SET extra_float_digits = 3; SET DateStyle = ISO; SET TimeZone = UTC; SET jit = off"
@@ -24,6 +24,7 @@ _FIRST_FORK = (
     "SELECT position FROM chain WHERE log_id = ? GROUP BY 1 HAVING count(*) > 1 ORDER BY 1 LIMIT 1"
 )
 _FETCHED = 200
+_OLDEST_READABLE = 1  # later formats have changed only a view
 
 
 class PlantStore:
@@ -94,7 +95,7 @@ class PlantStore:
             )
         (plant,) = self._db.execute("SELECT version FROM plant").fetchall()
         refuse_newer(plant["version"], self.name)
-        if plant["version"] < len(migrations()):
+        if plant["version"] < _OLDEST_READABLE:
             raise InputError(f"{self.name}: of an older format. `station collect` upgrades it.")
 
 

@@ -41,6 +41,19 @@ async def test_a_later_migration_applies_once_and_an_older_release_then_refuses(
         open_plant(url)
 
 
+async def test_a_plant_of_the_first_format_is_read_as_it_is_and_upgraded(postgres, monkeypatch):
+    url, first = postgres.create(), _schema.migrations()[:1]
+    monkeypatch.setattr(_schema, "migrations", lambda: first)
+    plant_id = await migrate(url)
+    monkeypatch.undo()
+    run(url, "CREATE VIEW own AS SELECT * FROM part_verdicts")
+    with open_plant(url) as plant:
+        assert plant.history("P-1") == []
+    assert await migrate(url) == plant_id
+    assert run(url, "SELECT version FROM plant") == [(len(_schema.migrations()),)]
+    assert run(url, "TABLE own") == []
+
+
 async def test_a_database_that_cannot_hold_a_plant_is_refused_unchanged(postgres):
     with pytest.raises(InputError, match="--encoding UTF8"):
         await migrate(postgres.create("ENCODING LATIN1 TEMPLATE template0"))
