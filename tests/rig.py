@@ -23,7 +23,7 @@ MAPS = ROOT / "config" / "maps"
 PATIENCE_S = 45  # only ever used up by a failing test
 # Slow and wide, so that a machine which stalls for a tenth of a second rejects no good bolt.
 PATIENT = {
-    "torque": {"speed_rpm": 8, "torque_nm": 45, "tolerance": 0.3},
+    "torque": {"speed_rpm": 8, "torque_nm": 45, "tolerance": 0.3, "accept_findings": ["slip"]},
     "angle": {"speed_rpm": 10, "angle_deg": 45, "tolerance": 0.3},
     "yield": {"speed_rpm": 20},
 }

@@ -62,6 +62,10 @@ class Reason(StrEnum):
         "wrong_program",
         "The controller ran another program. Loosen the bolt, and have its programs checked.",
     )
+    WRONG_PART = (
+        "wrong_part",
+        "The controller named another part, or none. Loosen the bolt, and have its set-up checked.",
+    )
     CONTROLLER_NOK = (
         "controller_nok",
         "The controller rejected this bolt. Read its display, loosen the bolt and tighten again.",

@@ -4,8 +4,23 @@ A part's state is never stored. It is what its records in the log add up to, so 
 follows a part while it is built and finds its place again after a restart.
 """
 
-from station.jobs._history import follow, recall
+from station.jobs._history import UNDOING_EVENTS, follow, recall
 from station.jobs._job import Bolt, Job
-from station.jobs._machine import Happening, Part, Progress, State, Status
+from station.jobs._machine import Hold, Part, Progress, State, Status
+from station.jobs._rehit import Earlier, is_rehit, rehit_limit_nm
 
-__all__ = ["Bolt", "Happening", "Job", "Part", "Progress", "State", "Status", "follow", "recall"]
+__all__ = [
+    "UNDOING_EVENTS",
+    "Bolt",
+    "Earlier",
+    "Hold",
+    "Job",
+    "Part",
+    "Progress",
+    "State",
+    "Status",
+    "follow",
+    "is_rehit",
+    "recall",
+    "rehit_limit_nm",
+]

@@ -1,29 +1,49 @@
 """The state machine of a part.
 
-Invariants: a part is OK only when every bolt is done. A bolt is done only by an OK in each pass,
-in order, since it was last loose. A tool has at most one bolt due, and none while the part is held.
+Invariants:
+- A part is OK only when every bolt is done and none is held.
+- A bolt is done only by an OK in each pass, in order, since it was last loose.
+- The station knows which bolt is due, not where the socket is. So whatever may have undone
+  another bolt holds that bolt, and only a supervisor lifts a hold.
+- A tool has at most one bolt due, and none while the part is held.
 """
 
+import math
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from enum import StrEnum
 from typing import Self
 
 from station.jobs._job import Bolt, Job
+from station.jobs._rehit import Earlier
+
+# The torque that frees a bolt, as a share of the torque that tightened it.
+_LEAST_BREAKAWAY, _MOST_BREAKAWAY = 0.4, 1.25
 
 
 class State(StrEnum):
     """What a bolt needs next."""
 
     TIGHTEN = "tighten"
+    FIND = "find"  # tighten, after the tool met a tight bolt: probably another one
     LOOSEN = "loosen"
     REMOVE = "remove"  # loosen, and then replace
     REPLACE = "replace"
     DONE = "done"
 
+    @property
+    def tightens(self) -> bool:
+        return self in (State.TIGHTEN, State.FIND)
+
+    @property
+    def loosens(self) -> bool:
+        return self in (State.LOOSEN, State.REMOVE)
+
 
 class Happening(StrEnum):
     PASSED = "passed"  # an OK in a pass before the last
     COMPLETED = "completed"
+    FOUND_TIGHT = "found_tight"
     FAILED = "failed"
     OVERSTRAINED = "overstrained"  # a NOK after which the bolt may have yielded
     LOOSENED = "loosened"
@@ -34,14 +54,36 @@ class Happening(StrEnum):
 TRANSITIONS = {
     (State.TIGHTEN, Happening.PASSED): State.TIGHTEN,
     (State.TIGHTEN, Happening.COMPLETED): State.DONE,
+    (State.TIGHTEN, Happening.FOUND_TIGHT): State.FIND,
     (State.TIGHTEN, Happening.FAILED): State.LOOSEN,
     (State.TIGHTEN, Happening.OVERSTRAINED): State.REMOVE,
+    (State.FIND, Happening.PASSED): State.TIGHTEN,
+    (State.FIND, Happening.COMPLETED): State.DONE,
+    (State.FIND, Happening.FAILED): State.LOOSEN,
+    (State.FIND, Happening.OVERSTRAINED): State.REMOVE,
+    (State.FIND, Happening.LOOSENED): State.TIGHTEN,
+    (State.FIND, Happening.REPLACED): State.TIGHTEN,
     (State.LOOSEN, Happening.LOOSENED): State.TIGHTEN,
     (State.LOOSEN, Happening.REPLACED): State.TIGHTEN,
     (State.REMOVE, Happening.LOOSENED): State.REPLACE,
     (State.REMOVE, Happening.REPLACED): State.TIGHTEN,
     (State.REPLACE, Happening.REPLACED): State.TIGHTEN,
 }
+
+
+class Hold(StrEnum):
+    """Why a bolt waits for a supervisor. Each reads on from the bolt's name."""
+
+    ATTEMPTS = "has had all its attempts"
+    TIGHT = "seems tight already, and loosening could undo a finished bolt"
+    LOOSENED = "may have been loosened"
+    TURNED = "may have been turned further"
+    UNSEEN = "may have been worked on unseen"
+
+    @property
+    def is_doubt(self) -> bool:
+        """Whether the bolt was good, and may still be."""
+        return self not in (Hold.ATTEMPTS, Hold.TIGHT)
 
 
 class Status(StrEnum):
@@ -55,21 +97,55 @@ class Status(StrEnum):
         return self in (Status.OK, Status.SCRAPPED)
 
 
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Run:
+    """What a job needs to know of one result."""
+
+    ok: bool
+    pass_number: int | None
+    already_tight: bool = False
+    may_have_yielded: bool = False
+    peak_nm: float = math.inf  # the most that the bolt can have had
+    turn_deg: float | None = None
+    gradient_nm_per_deg: float | None = None
+    rehit_limit_nm: float = 0.0  # a later run up to this torque leaves the bolt good
+
+
 @dataclass(frozen=True, slots=True)
 class Progress:
     bolt: Bolt
     state: State = State.TIGHTEN
-    passes_done: int = 0
+    passes: tuple[Run, ...] = ()  # its OKs since it was last loose
+    held_nm: float = 0.0  # the most torque that it can hold
     failures: int = 0  # since the part was started, or this bolt released
+    hold: Hold | None = None
 
-    def after(self, happening: Happening) -> Self:
+    @property
+    def passes_done(self) -> int:
+        return len(self.passes)
+
+    def after(self, happening: Happening, run: Run | None = None) -> Self:
         if (state := TRANSITIONS.get((self.state, happening))) is None:
             return self
-        if happening in (Happening.PASSED, Happening.COMPLETED):
-            return replace(self, state=state, passes_done=self.passes_done + 1)
-        if happening in (Happening.FAILED, Happening.OVERSTRAINED):
-            return replace(self, state=state, passes_done=0, failures=self.failures + 1)
-        return replace(self, state=state, passes_done=0)
+        if run is None:
+            return replace(self, state=state, passes=(), held_nm=0.0)
+        if happening is Happening.FOUND_TIGHT:
+            return replace(self, state=state)
+        held_nm = math.inf if run.already_tight else max(self.held_nm, run.peak_nm)
+        if run.ok:
+            return replace(self, state=state, passes=(*self.passes, run), held_nm=held_nm)
+        return replace(self, state=state, passes=(), held_nm=held_nm, failures=self.failures + 1)
+
+    def released(self, *, vouched: bool) -> Self:
+        """A bolt in doubt is done again, unless the supervisor vouches for it."""
+        if self.hold is None or not self.hold.is_doubt:
+            return replace(self, hold=None, failures=0 if self.hold else self.failures)
+        if vouched or not self.passes:
+            return replace(self, hold=None)
+        if self.hold is not Hold.LOOSENED:
+            return replace(self, hold=None, passes=(), state=State.REMOVE, held_nm=math.inf)
+        state = State.REMOVE if self.passes[-1].may_have_yielded else State.LOOSEN
+        return replace(self, hold=None, passes=(), state=state)
 
 
 @dataclass(frozen=True, slots=True)
@@ -88,13 +164,24 @@ class Part:
     def status(self) -> Status:
         if self.scrapped:
             return Status.SCRAPPED
-        if all(progress.state is State.DONE for progress in self.bolts):
-            return Status.OK
-        return Status.HELD if self.exhausted else Status.WORKING
+        if self.held:
+            return Status.HELD
+        is_done = all(progress.state is State.DONE for progress in self.bolts)
+        return Status.OK if is_done else Status.WORKING
 
     @property
-    def exhausted(self) -> list[Progress]:
-        return [progress for progress in self.bolts if progress.failures > self.job.retries]
+    def held(self) -> list[Progress]:
+        return [progress for progress in self.bolts if progress.hold]
+
+    @property
+    def in_doubt(self) -> list[str]:
+        return [p.bolt.name for p in self.bolts if p.hold and p.hold.is_doubt]
+
+    @property
+    def why_held(self) -> str:
+        """Such as "bolt A, B may have been loosened"."""
+        names = {hold: [p.bolt.name for p in self.bolts if p.hold is hold] for hold in Hold}
+        return "; ".join(f"bolt {', '.join(names[hold])} {hold}" for hold in Hold if names[hold])
 
     @property
     def is_untouched(self) -> bool:
@@ -106,7 +193,7 @@ class Part:
         if self.status is not Status.WORKING:
             return []
         behind = min(progress.passes_done for progress in self.bolts)
-        rework_first = sorted(self.bolts, key=lambda progress: progress.state is State.TIGHTEN)
+        rework_first = sorted(self.bolts, key=lambda progress: progress.state.tightens)
         first_of_tool: dict[str, Progress] = {}
         for progress in rework_first:
             if progress.passes_done == behind:
@@ -117,26 +204,95 @@ class Part:
     def progress(self, bolt: str) -> Progress | None:
         return next((progress for progress in self.bolts if progress.bolt.name == bolt), None)
 
-    def tightened(self, bolt: str, pass_number: int, *, ok: bool, may_have_yielded: bool) -> Self:
+    def in_reach(self, tool: str) -> list[Progress]:
+        """The bolts with good work on them that this tool could undo."""
+        return [p for p in self.bolts if p.bolt.tool == tool and p.passes]
+
+    def has_work_beside(self, bolt: str) -> bool:
+        return any(p.passes and p.bolt.name != bolt for p in self.bolts)
+
+    def earlier(self, due: Progress) -> Earlier:
+        """What the runs so far show of the joint, for a later pass to be held against."""
+        alike = [p for p in self.in_reach(due.bolt.tool) if p.bolt.program == due.bolt.program]
+        gradients = (run.gradient_nm_per_deg for p in alike for run in p.passes[: due.passes_done])
+        turns = (p.passes[due.passes_done].turn_deg for p in alike if p.passes[due.passes_done :])
+        return Earlier(
+            torque_nm=due.passes[-1].peak_nm if due.passes else 0.0,
+            gradient_nm_per_deg=max(filter(None, gradients), default=None),
+            turn_deg=min(filter(None, turns), default=None),
+        )
+
+    def tightened(self, bolt: str, run: Run) -> Self:
         """Take a result. An OK counts only for the very pass that the bolt needs."""
-        if not ok:
-            failure = Happening.OVERSTRAINED if may_have_yielded else Happening.FAILED
-            return self.after(bolt, failure)
-        if (progress := self.progress(bolt)) is None or pass_number != progress.passes_done + 1:
+        if (before := self.progress(bolt)) is None or not before.state.tightens:
             return self
-        is_last = pass_number == len(self.job.passes)
-        return self.after(bolt, Happening.COMPLETED if is_last else Happening.PASSED)
+        if run.ok and run.pass_number != before.passes_done + 1:
+            return self
+        after = before.after(self._happening(before, run), run)
+        if run.already_tight and after.state.loosens and self.has_work_beside(bolt):
+            after = replace(after, hold=Hold.TIGHT)
+        elif after.failures > self.job.retries:
+            after = replace(after, hold=Hold.ATTEMPTS)
+        part = self._with(lambda progress: after if progress is before else progress)
+        return part.rehit(before.bolt.tool, run.peak_nm) if run.already_tight else part
+
+    def rehit(self, tool: str, peak_nm: float) -> Self:
+        """The tool has run forward, perhaps on a finished bolt."""
+        done = [p for p in self.in_reach(tool) if p.state is State.DONE]
+        return self._holding(
+            [p for p in done if peak_nm > p.passes[-1].rehit_limit_nm], Hold.TURNED
+        )
+
+    def reversed(self, tool: str, breakaway_nm: float, armed_for: str | None) -> Self:
+        """The tool has loosened something. That is tied to a bolt that waits for it, if it fits.
+
+        A controller reverses unasked, so there each bolt accounts for one loosening only.
+        """
+        waiting = (p for p in self.bolts if p.bolt.tool == tool and p.state.loosens and p.held_nm)
+        meant = self.progress(armed_for) if armed_for else next(waiting, None)
+        others = self.in_reach(tool)
+        if meant is None:
+            return self._holding(others, Hold.LOOSENED)
+        if breakaway_nm > _MOST_BREAKAWAY * meant.held_nm:
+            fitting = [p for p in others if breakaway_nm > _LEAST_BREAKAWAY * p.held_nm]
+            return self._holding(fitting, Hold.LOOSENED)
+        if armed_for:
+            return self
+        return self._with(lambda p: replace(p, held_nm=0.0) if p is meant else p)
+
+    def unseen(self, tool: str) -> Self:
+        """The tool has run, and nobody knows how."""
+        return self._holding(self.in_reach(tool), Hold.UNSEEN)
 
     def after(self, bolt: str, happening: Happening) -> Self:
-        if self.status.is_final:
-            return self
-        bolts = (p.after(happening) if p.bolt.name == bolt else p for p in self.bolts)
-        return replace(self, bolts=tuple(bolts))
+        return self._with(lambda p: p.after(happening) if p.bolt.name == bolt else p)
 
-    def released(self) -> Self:
-        """A release grants more attempts. It never makes a bolt good."""
-        bolts = (replace(p, failures=0) if p in self.exhausted else p for p in self.bolts)
-        return replace(self, bolts=tuple(bolts))
+    def released(self, vouched: Collection[str] = ()) -> Self:
+        """A release grants more attempts. It never makes a NOK bolt good."""
+        return self._with(lambda p: p.released(vouched=p.bolt.name in vouched))
 
     def scrap(self) -> Self:
         return self if self.status.is_final else replace(self, scrapped=True)
+
+    def finished(self) -> Self:
+        """The log says so, and an earlier release may have judged by other rules than these."""
+        if self.scrapped:
+            return replace(self, announced=Status.SCRAPPED)
+        if self.in_doubt:  # the doubt was logged while the verdict was on its way
+            return replace(self, announced=Status.OK)
+        part = self._with(lambda progress: replace(progress, state=State.DONE, hold=None))
+        return replace(part, announced=Status.OK)
+
+    def _happening(self, due: Progress, run: Run) -> Happening:
+        if run.ok:
+            is_last = run.pass_number == len(self.job.passes)
+            return Happening.COMPLETED if is_last else Happening.PASSED
+        if run.already_tight and due.state is State.TIGHTEN and math.isfinite(run.peak_nm):
+            return Happening.FOUND_TIGHT
+        return Happening.OVERSTRAINED if run.may_have_yielded else Happening.FAILED
+
+    def _holding(self, bolts: Collection[Progress], hold: Hold) -> Self:
+        return self._with(lambda p: replace(p, hold=hold) if p in bolts and not p.hold else p)
+
+    def _with(self, change: Callable[[Progress], Progress]) -> Self:
+        return self if self.scrapped else replace(self, bolts=tuple(map(change, self.bolts)))

@@ -1,13 +1,14 @@
 """What the service knows of a tool of either kind, and when it lets that tool run."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import replace
 from enum import StrEnum
-from typing import Any
+from typing import Any, Protocol
 
 from drivers import Identity
-from station.control import Program
+from station.control import Program, Reason
+from station.jobs import is_rehit, rehit_limit_nm
 from station.log import Attempt, Receipt, Result, Signature
 from station.runtime._calibration import Calibration
 from station.runtime._desk import Desk
@@ -31,12 +32,15 @@ class ToolState(StrEnum):
     RUNNING = "running"
 
 
-@dataclass(frozen=True, slots=True)
-class Outlet:
+class Outlet(Protocol):
     """Where a channel gets its orders."""
 
-    order_for: Callable[[str], Order | None]
-    has_jobs: bool = False
+    @property
+    def has_jobs(self) -> bool: ...
+
+    def order_for(self, tool: str) -> Order | None: ...
+
+    def part_touched(self, tool: str, named: str | None, *, finished_too: bool) -> str | None: ...
 
 
 class Channel(ABC):
@@ -94,6 +98,14 @@ class Channel(ABC):
     @property
     def simulated(self) -> bool:
         return self._identity.simulated or self.setup.simulated
+
+    def raise_findings(self) -> None:
+        """A program that would spoil its joint runs, since the drawing has the last word."""
+        for program in dict.fromkeys(recipe.program for recipe in self.setup.recipes.values()):
+            recipes = (r for r in self.setup.recipes.values() if r.program == program)
+            found = " ".join(dict.fromkeys(f.message for r in recipes for f in r.open_findings))
+            message = f"{self.name}: '{program}' may spoil its joint. {found}" if found else None
+            self._desk.set_alarm(f"joint:{self.name}:{program}", message, self.name)
 
     def _wanted(self) -> Order | None:
         """The order that the tool may run for at this moment."""
@@ -155,8 +167,15 @@ class Channel(ABC):
         signature: Signature | None,
         program: Program | None,
         receipt: Receipt | None = None,
+        order: Order | None = None,
     ) -> None:
-        result = compare(result, signature, self.setup.recipes[program.name] if program else None)
+        if order and order.part_id and program:
+            result = _as_a_pass(result, signature, program, order)
+        recipe = self.setup.recipes[program.name] if program else None
+        result = compare(result, signature, recipe)
+        if recipe and (names := [found.name for found in recipe.open_findings]):
+            details = {**(result.details or {}), "findings": names}
+            result = replace(result, notes=[*result.notes, "joint_at_risk"], details=details)
         definition = program.as_dict() if program else None
         await self._desk.journal.add_result(result, signature, definition, receipt)
 
@@ -168,3 +187,22 @@ class Channel(ABC):
         about = {"part_id": attempt.part_id, "tool": self.name, "attempt_id": attempt.attempt_id}
         details |= {"bolt": attempt.bolt, "operator": self._desk.operator}
         await self._desk.journal.add_event(self._desk.event(name, text, **about, **details))
+
+
+def _as_a_pass(
+    result: Result, signature: Signature | None, program: Program, order: Order
+) -> Result:
+    """Hold a job's result against the part's earlier runs, and prepare it for the later ones."""
+    angles, torques = (signature and signature.values(name) for name in ("angle_deg", "torque_nm"))
+    curve = list(zip(angles, torques, strict=True)) if angles and torques else []
+    earlier = order.earlier if program.steps[0].breakaway_torque_nm else None
+    if earlier and is_rehit(earlier, result.torque_nm, result.angle_deg, curve):
+        reasons = list(dict.fromkeys([Reason.ALREADY_TIGHT.value, *result.reasons]))
+        measured = (result.measurements or {}).items()
+        sound = {key: value for key, value in measured if not key.startswith("estimated_")}
+        return replace(result, evaluation="NOK", reasons=reasons, measurements=sound or None)
+    if result.evaluation != "OK" or result.torque_nm is None:
+        return result
+    found = result.measurements or {}
+    limit_nm = rehit_limit_nm(program, result.torque_nm, found.get("net_torque_nm"))
+    return replace(result, measurements={**found, "rehit_limit_nm": limit_nm})

@@ -26,6 +26,6 @@ class Enabling:
             return None
         named = f"part {report.part_id}" if report.part_id else "no part"
         return (
-            f"a result names {named} and not {self.order.part_id}, so it counts for no bolt. "
+            f"a result names {named} and not {self.order.part_id}, so its bolt is NOK. "
             "Check that the controller takes its part id from the station alone."
         )

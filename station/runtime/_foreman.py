@@ -5,7 +5,7 @@ act on is never ahead of the log.
 """
 
 import asyncio
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any
 
 from station.jobs import Part, Progress, State, Status, follow, recall
@@ -19,7 +19,7 @@ MAX_PART_ID = 128
 MAX_TEXT = 500
 
 _GROUP_SEPARATOR = "\x1d"  # GS1 codes have it between their fields
-_STILL_TIGHT = (State.LOOSEN, State.REMOVE)
+_STILL_TIGHT = (State.FIND, State.LOOSEN, State.REMOVE)
 _REPLACEABLE = (*_STILL_TIGHT, State.REPLACE)
 
 
@@ -28,7 +28,12 @@ class Foreman:
         self.part: Part | None = None
         self._setup, self._desk, self._is_busy = setup, desk, is_busy
         self._one_command = asyncio.Lock()
+        self._last: Part | None = None  # one that was finished before the service started
         self._resuming: Part | None = None  # becomes `part` when its part_resumed is committed
+
+    @property
+    def has_jobs(self) -> bool:
+        return bool(self._setup.jobs)
 
     @property
     def is_between_parts(self) -> bool:
@@ -41,12 +46,16 @@ class Foreman:
         if arrivals := [event for event in (started, resumed) if event]:
             part_id = max(arrivals, key=lambda event: event["position"])["part_id"]
             part = recall(log.history(part_id))
-            self.part = None if part is None or part.announced.is_final else part
+            is_over = part is None or (part.status.is_final and part.announced.is_final)
+            self.part, self._last = (None, part) if is_over else (part, None)
 
     def hear(self, record: Document) -> None:
         if record.get("event") == "part_resumed":
             self.part = self._resuming
         self.part = follow(self.part, record)
+        self._last = None if self.part else follow(self._last, record)
+        if self._last and not self._last.status.is_final:
+            self.part, self._last = self._last, None
         if self._resuming:
             self._resuming = follow(self._resuming, record)
 
@@ -55,6 +64,15 @@ class Foreman:
         if not setup.in_jobs:
             return Order(recipe=setup.settings.program)
         return self._due_order(self.part, tool) if self.part else None
+
+    def part_touched(self, tool: str, named: str | None, *, finished_too: bool) -> str | None:
+        """The part that a tool has worked on without being asked. `named` is by its controller."""
+        part = self.part or self._last
+        if part is None or not any(p.bolt.tool == tool for p in part.bolts):
+            return named
+        if part.status is Status.SCRAPPED or (part.status is Status.OK and not finished_too):
+            return named
+        return part.part_id if part.in_reach(tool) else named or part.part_id
 
     async def run(self) -> None:
         """Announce each hold and each verdict, also one that a crash kept out of the log."""
@@ -87,12 +105,18 @@ class Foreman:
             allowed = _REPLACEABLE if replaced else _STILL_TIGHT
             if (progress := part.progress(bolt)) is None or progress.state not in allowed:
                 raise CommandError(f"Bolt {bolt} does not need that now.")
+            if progress.state is State.FIND and part.has_work_beside(bolt):
+                raise CommandError(
+                    f"The tool may have been on a finished bolt. Put it on bolt {bolt}. "
+                    "If that is tight too, the station asks for a supervisor."
+                )
             done = "replaced" if replaced else "loosened"
             message = f"Bolt {bolt} of {part.part_id} was {done} by hand."
             await self._log(f"bolt_{done}", message, part.part_id, bolt=bolt)
 
-    async def release(self, supervisor: str, reason: str) -> None:
-        await self._override("released", supervisor, reason, Status.HELD)
+    async def release(self, supervisor: str, reason: str, vouched: Collection[str] = ()) -> None:
+        """Bolts in doubt are done again, except those that the supervisor has found good."""
+        await self._override("released", supervisor, reason, Status.HELD, vouched=vouched)
 
     async def scrap(self, supervisor: str, reason: str) -> None:
         await self._override("scrapped", supervisor, reason, Status.HELD, Status.WORKING)
@@ -101,7 +125,7 @@ class Foreman:
         progress = next((due for due in part.due if due.bolt.tool == tool), None)
         if progress is None or not self._takes_the_tool(progress):
             return None
-        loosen, passes = progress.state is not State.TIGHTEN, part.job.passes
+        loosen, passes = progress.state.loosens, part.job.passes
         index = len(passes) - 1 if loosen else progress.passes_done
         return Order(
             recipe=pass_name(progress.bolt.program, passes, index),
@@ -110,12 +134,13 @@ class Foreman:
             job=part.job.name,
             bolt=progress.bolt.name,
             pass_number=None if loosen else index + 1,
+            earlier=part.earlier(progress),
         )
 
     def _takes_the_tool(self, progress: Progress) -> bool:
         """The station cannot make a programmed tool loosen. There the operator does and says so."""
         is_live = isinstance(self._setup.tools[progress.bolt.tool].settings, LiveSettings)
-        return progress.state is State.TIGHTEN or (is_live and progress.state is not State.REPLACE)
+        return progress.state.tightens or (is_live and progress.state.loosens)
 
     async def _take_in(self, part_id: str) -> None:
         if not 0 < len(part_id) <= MAX_PART_ID or not part_id.isprintable():
@@ -146,14 +171,27 @@ class Foreman:
         if at_work or self._has_news() or (self._is_busy() and not part.status.is_final):
             raise CommandError(f"{part.part_id} is not finished. Finish it, or have it scrapped.")
 
-    async def _override(self, done: str, supervisor: str, reason: str, *allowed: Status) -> None:
+    async def _override(
+        self,
+        done: str,
+        supervisor: str,
+        reason: str,
+        *allowed: Status,
+        vouched: Collection[str] = (),
+    ) -> None:
         reason = " ".join(reason.split())
         if not 0 < len(reason) <= MAX_TEXT:
             raise CommandError(f"Give a reason, of up to {MAX_TEXT} characters.")
         async with self._one_command:
-            part_id = self._require_part(*allowed).part_id
-            message = f"{part_id} was {done} by {supervisor}: {reason}"
-            await self._log(f"part_{done}", message, part_id, supervisor=supervisor, reason=reason)
+            part = self._require_part(*allowed)
+            if strays := [bolt for bolt in vouched if bolt not in part.in_doubt]:
+                raise CommandError(f"Bolt {strays[0]:.70} is not in doubt. Look again.")
+            details: dict[str, Any] = {"supervisor": supervisor, "reason": reason}
+            if good := [bolt for bolt in part.in_doubt if bolt in vouched]:
+                details["vouched"] = good
+                supervisor += f", who vouches for bolt {', '.join(good)}"
+            message = f"{part.part_id} was {done} by {supervisor}: {reason}"
+            await self._log(f"part_{done}", message, part.part_id, **details)
 
     def _has_news(self) -> bool:
         """Whether the part is held or finished, and the log does not say so yet."""
@@ -161,9 +199,10 @@ class Foreman:
 
     async def _announce(self, part: Part) -> None:
         if part.status is Status.HELD:
-            bolts = [progress.bolt.name for progress in part.exhausted]
-            message = f"{part.part_id} is held: bolt {', '.join(bolts)} has had all its attempts."
-            await self._log("part_held", message, part.part_id, bolts=bolts)
+            bolts = [progress.bolt.name for progress in part.held]
+            doubt = {"in_doubt": part.in_doubt} if part.in_doubt else {}
+            message = f"{part.part_id} is held: {part.why_held}."
+            await self._log("part_held", message, part.part_id, bolts=bolts, **doubt)
         else:
             evaluation = "OK" if part.status is Status.OK else "NOK"
             message = f"{part.part_id} is finished: {evaluation}."

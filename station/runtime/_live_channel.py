@@ -220,7 +220,8 @@ class LiveChannel(Channel):
     def _log_uncommanded_run(self) -> None:
         """Damped afresh after each result, since the run may have undone that very bolt."""
         message = f"{self.name} ran without being armed. Have it checked, and the bolt it was on."
-        event = self._desk.event("uncommanded_run", message, tool=self.name)
+        part_id = self._outlet.part_touched(self.name, None, finished_too=True)
+        event = self._desk.event("uncommanded_run", message, part_id=part_id, tool=self.name)
         self._desk.states.post(f"uncommanded:{self.name}:{self._finished_runs}", event)
 
     async def _log_loosening(self, attempt: Attempt, verdict: Verdict) -> None:
@@ -228,7 +229,9 @@ class LiveChannel(Channel):
         name = "loosening_failed" if reasons else "bolt_loosened"
         state = "not loose" if reasons else "loose"
         message = f"Bolt {attempt.bolt} of {attempt.part_id} is {state}."
-        await self._close_by_event(attempt, name, message, reasons=reasons)
+        await self._close_by_event(
+            attempt, name, message, reasons=reasons, torque_nm=verdict.torque_nm
+        )
 
     async def _log_result(self, attempt: Attempt, order: Order, run: Run, verdict: Verdict) -> None:
         result = Result(
@@ -241,7 +244,7 @@ class LiveChannel(Channel):
             angle_deg=verdict.angle_deg,
             measurements=verdict.measurements or None,
         )
-        await self._add_result(result, run.signature(), run.program)
+        await self._add_result(result, run.signature(), run.program, order=order)
 
 
 def _require_within(rating: Rating, program: Program) -> None:

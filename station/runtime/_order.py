@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from station.jobs import Earlier
+
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Order:
@@ -13,3 +15,4 @@ class Order:
     job: str | None = None
     bolt: str | None = None
     pass_number: int | None = None  # None when loosening
+    earlier: Earlier | None = None  # in a job

@@ -27,6 +27,7 @@ from station._backoff import Backoff
 from station._errors import first_of
 from station._loop import is_done_within
 from station.control import Reason
+from station.jobs import UNDOING_EVENTS
 from station.log import Attempt, Document, LogWriteError, Receipt, Result, Signature
 from station.runtime._channel import LONGEST_PAUSE_S, Channel, CommandError, Outlet
 from station.runtime._desk import Desk
@@ -40,6 +41,7 @@ from station.settings import ProgrammedSettings, ToolSetup
 _STEADY_S = 2.0  # a link that lasts this long has recovered
 _SETTLE_S = 0.5  # for a report that was under way when the tool was locked
 _RETRY_S = 1.0
+_ROAMING_S = 15.0  # for a controller to come back, and show that nothing ran meanwhile
 _FAREWELL_S = 0.7  # for locking the tool when the service closes
 _LAST_ACKNOWLEDGEMENT_S = 0.05
 _logger = logging.getLogger(__name__)
@@ -52,6 +54,8 @@ class ProgrammedChannel(Channel):
         self._settings, self._driver = setup.settings, cast(ProgrammedDriver, setup.driver)
         self._programs = {name: r.derive(setup.assumed_link) for name, r in setup.recipes.items()}
         self._enabling: Enabling | None = None
+        self._stranded: tuple[Enabling, float] | None = None  # by a link that failed, and when
+        self._may_be_cleared = False  # the controller can show that it ran nothing while away
         self._spent = False  # the present enabling has had its result, or must be set up again
 
     def start(self) -> None:
@@ -72,6 +76,7 @@ class ProgrammedChannel(Channel):
             if monotonic() - began > _STEADY_S:
                 backoff.reset()
             await desk.changes.within(backoff.next_s(), lambda: desk.closing)
+        await self._give_up_stranded()
 
     def _note_failure(self, errors: BaseException) -> None:
         error = first_of(errors)
@@ -102,8 +107,17 @@ class ProgrammedChannel(Channel):
         await settling
 
     async def _give_up_and_flush(self) -> None:
+        if self._may_be_cleared and self._enabling and self._enabling.is_sent:
+            self._stranded, self._enabling, self.order = (self._enabling, monotonic()), None, None
         await self._give_up_enabling()
+        if self._stranded and monotonic() - self._stranded[1] > _ROAMING_S:
+            await self._give_up_stranded()
         await self._desk.journal.flushed()  # a record in the queue may still move the bookmark
+
+    async def _give_up_stranded(self, unused_because: str | None = None) -> None:
+        if self._stranded:
+            self._enabling, self._stranded = self._stranded[0], None
+            await self._give_up_enabling(unused_because)
 
     async def _lock_only(self) -> None:
         if Ability.LOCK in self._driver.abilities and not self._settings.listen_only:
@@ -114,6 +128,12 @@ class ProgrammedChannel(Channel):
         journal = self._desk.journal
         bookmark = await journal.read(lambda log: log.bookmark(self.name))
         async with self._driver.connect(bookmark) as tool, asyncio.TaskGroup() as tasks:
+            missed_nothing = getattr(tool, "missed_nothing", None)
+            self._may_be_cleared = missed_nothing is not None
+            is_unused = self._stranded and missed_nothing and await missed_nothing()
+            await self._give_up_stranded(
+                "its link failed, and it ran nothing" if is_unused else None
+            )
             self._go_online(tool.identity, tool.notes)
             listening = tasks.create_task(self._listen(tool))
             await self._gate(Steering(tool, self._settings, self._programs))
@@ -216,22 +236,30 @@ class ProgrammedChannel(Channel):
         program = expected.program if expected else None
         result = judge(report, expected, self._context(order, program), self._notes(order))
         if enabling:
-            result = replace(result, attempt_id=enabling.attempt.attempt_id)
+            result = self._as_the_answer(result, report, enabling)
+        else:
+            part_id = self._outlet.part_touched(self.name, result.part_id, finished_too=False)
+            result = replace(result, part_id=part_id)
         receipt = Receipt(self.name, report.key, report.bookmark)
         if expected and not is_resend:
             self._warn_of_disagreement(report, expected)
-        await self._add_result(result, signature_of(report.trace), program, receipt)
+        await self._add_result(result, signature_of(report.trace), program, receipt, order)
 
     def _claim(self, report: Report) -> Enabling | None:
         """Use up the open enabling, if this report is its answer."""
         if (enabling := self._enabling) is None or not enabling.may_have_made(report):
             return None
+        self._enabling, self._spent = None, True
+        return enabling
+
+    def _as_the_answer(self, result: Result, report: Report, enabling: Enabling) -> Result:
+        """One under another part's id spends the attempt too, or the tool would stay enabled."""
         mismatch = enabling.mismatch(report)
         self._set_alarm("part", mismatch)
         if mismatch:
-            return None
-        self._enabling, self._spent = None, True
-        return enabling
+            reasons = [Reason.WRONG_PART.value, *result.reasons]
+            result = replace(result, evaluation="NOK", reasons=reasons)
+        return replace(result, attempt_id=enabling.attempt.attempt_id)
 
     def _expectation(self, report: Report, enabling: Enabling | None) -> Expectation | None:
         numbers = self._settings.numbers
@@ -251,6 +279,10 @@ class ProgrammedChannel(Channel):
 
     async def _log_notice(self, notice: Notice) -> None:
         event = event_of(notice, self.name, simulated=self.simulated)
+        if event.event in UNDOING_EVENTS:
+            named, is_loosening = notice.details.get("part_id") or None, event.event == "loosening"
+            part_id = self._outlet.part_touched(self.name, named, finished_too=is_loosening)
+            event = replace(event, part_id=part_id)
         await self._desk.journal.add_event(event, Receipt(self.name, notice.key, notice.bookmark))
 
     async def _log_late_trace(self, late: LateTrace) -> None:

@@ -13,7 +13,7 @@ from station._errors import InputError
 from station.control import Reason
 from station.log import Document, LogWriteError, LogWriter
 from station.runtime._changes import Changes
-from station.runtime._channel import Channel, CommandError, Outlet
+from station.runtime._channel import Channel, CommandError
 from station.runtime._control_process import ControlProcess
 from station.runtime._desk import Desk
 from station.runtime._drift import DriftWatch
@@ -130,10 +130,9 @@ class Service:
         self._post("operator", f"The operator is {name or 'signed out'}.", operator=name)
 
     def _channel(self, tool: ToolSetup) -> Channel:
-        outlet = Outlet(self.foreman.order_for, has_jobs=bool(self.setup.jobs))
         if not isinstance(tool.settings, LiveSettings):
-            return ProgrammedChannel(tool, self.desk, outlet)
-        channel = LiveChannel(tool, self.desk, outlet, self._control)
+            return ProgrammedChannel(tool, self.desk, self.foreman)
+        channel = LiveChannel(tool, self.desk, self.foreman, self._control)
         self._control.add(tool.name, cast(LiveDriver, tool.driver), channel)
         return channel
 
@@ -160,6 +159,7 @@ class Service:
         self._log_configuration(next(log.events("configuration", newest_first=True), None))
         for channel in self.channels.values():
             channel.calibration.recall(log)
+            channel.raise_findings()
         self._check_the_calendar()
         try:
             self.journal.catch_up(log.close_open_attempts(Reason.INTERRUPTED.value))

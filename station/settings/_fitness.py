@@ -5,11 +5,16 @@ from dataclasses import dataclass
 
 from drivers import Ability, LiveDriver, ProgrammedDriver
 from station._errors import InputError
-from station.control import Link
+from station.control import Link, Program
 from station.settings._recipe import Recipe
 from station.settings._tools import LiveSettings, ProgrammedSettings
 
 _OWN_LIMITS = Ability.TORQUE_LIMIT | Ability.ANGLE_LIMIT | Ability.WATCHDOG
+_CLEAR_STEP = 1.1  # from the breakaway torque to the target
+_NO_POSITION = (
+    "The station does not know where the socket is. It cannot see a loose bolt that is tightened "
+    "out of turn, or a bolt that is loosened by hand."
+)
 _DOWNLOADABLE = (["rundown", "torque"], ["rundown", "angle"], ["torque"], ["angle"])
 
 
@@ -31,10 +36,29 @@ class ToolSetup:
         """What this set-up cannot catch, a sentence each. A driver need not know of any."""
         of_jobs = getattr(self.driver, "job_cautions", ()) if self.in_jobs else ()
         cautions = [*getattr(self.driver, "cautions", ()), *of_jobs]
-        if isinstance(self.settings, ProgrammedSettings) and self.recipes:
-            programs = [recipe.derive(self.assumed_link) for recipe in self.recipes.values()]
+        programs = [recipe.derive(self.assumed_link) for recipe in self.recipes.values()]
+        if isinstance(self.settings, ProgrammedSettings) and programs:
             cautions += self.settings.blind_spots(programs)
+        for program in programs:
+            if cause := self._why_blind_to_a_rehit(program):
+                cautions.append(f"In '{program.name}' a second run on one bolt may pass: {cause}.")
+        if self.in_jobs:
+            cautions.append(_NO_POSITION)
         return cautions
+
+    def _why_blind_to_a_rehit(self, program: Program) -> str | None:
+        first, final = program.steps[0], program.final_step
+        if (from_nm := first.breakaway_torque_nm) is None:
+            runs_down = any(s.min_angle_deg for s in program.steps if not s.action.tightens)
+            is_told = runs_down or final.min_angle_deg
+            return None if is_told else "it asks for no rundown. Set min_rundown_deg"
+        if final.target_torque_nm and final.target_torque_nm < _CLEAR_STEP * from_nm:
+            return "it adds too little to the pass before. Lower that pass"
+        if isinstance(self.settings, ProgrammedSettings):
+            return "only its curve or its angle can show that. Have the controller send them"
+        if final.max_gradient_nm_per_deg or self.in_jobs:
+            return None
+        return "the joint's gradient is unknown. Add max_gradient_nm_per_deg, or a joint"
 
 
 def require_fit(tool: ToolSetup, of_jobs: Collection[str]) -> None:

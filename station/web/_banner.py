@@ -62,17 +62,23 @@ def _of_trouble(board: Board, part: Part | None) -> Banner | None:
     if part is None or part.status.is_final:
         return None
     if part.status is Status.HELD:
-        name = part.exhausted[0].bolt.name
-        nok = _of_a_bad_bolt(board, name)
-        advice = "It has had all its attempts. A supervisor must release or scrap the part."
-        return replace(nok, tone="warn", word="HELD", advice=advice)
+        return _of_a_hold(board, part)
     retried = {c.order.bolt for c in board.running if c.order and not c.order.loosen}
     for progress in [*part.due, *part.bolts]:
         name, last = progress.bolt.name, board.of_bolt.get(progress.bolt.name)
-        needs_rework = progress.state not in (State.TIGHTEN, State.DONE)
+        needs_rework = not progress.state.tightens and progress.state is not State.DONE
         if needs_rework or (last and last["evaluation"] != "OK" and name not in retried):
             return _of_a_bad_bolt(board, name)
     return None
+
+
+def _of_a_hold(board: Board, part: Part) -> Banner:
+    if part.in_doubt:
+        advice = "A supervisor must check these bolts, or have them done again."
+        return Banner("warn", "HELD", f"B{part.why_held[1:]}", advice)
+    first = part.held[0]
+    advice = f"It {first.hold}. A supervisor must release or scrap the part."
+    return replace(_of_a_bad_bolt(board, first.bolt.name), tone="warn", word="HELD", advice=advice)
 
 
 def _of_a_bad_bolt(board: Board, name: str) -> Banner:

@@ -39,6 +39,7 @@ class Command(BaseModel):
     name: str = ""
     password: str = ""
     reason: str = ""
+    vouched: tuple[str, ...] = ()
     fault: str = ""
     seen: float | None = None  # the id of the sender's last message from /live
 
@@ -95,7 +96,7 @@ class Commands:
             case "loosened" | "replaced" as done:
                 await service.foreman.confirm(command.bolt, replaced=done == "replaced")
             case "release":
-                await service.foreman.release(name, command.reason)
+                await service.foreman.release(name, command.reason, command.vouched)
             case "scrap":
                 await service.foreman.scrap(name, command.reason)
             case "start":

@@ -91,6 +91,7 @@ def _part(board: Board, part: Part) -> View:
     return {
         "id": part.part_id,
         "status": part.status.value,
+        "in_doubt": part.in_doubt,
         "progress": _joined([part.job.name, in_pass, f"{done} of {len(part.bolts)} bolts"]),
         "bolts": [
             {
@@ -106,6 +107,8 @@ def _part(board: Board, part: Part) -> View:
 
 
 def _look(progress: Progress, last: Document | None, current_pass: int) -> str:
+    if progress.hold:
+        return "bad"
     if progress.state is State.DONE:
         return "done"
     if progress.state is not State.TIGHTEN or (last and last["evaluation"] != "OK"):
@@ -140,6 +143,10 @@ def _step(progress: Progress, part: Part, channel: Channel | None) -> View:
         case State.TIGHTEN:
             with_tool = f"{tool} is {hindrance}" if hindrance else f"with {tool}"
             verb, hint, confirm = "Tighten", _joined([with_tool, _attempt(progress, part)]), None
+        case State.FIND if part.has_work_beside(name):
+            verb, hint, confirm = "Go to", f"{tool} was on a tight bolt", None
+        case State.FIND:
+            verb, hint, confirm = "Go to", "if it is tight itself, loosen it by hand", "loosened"
         case State.LOOSEN:
             by_tool = isinstance(channel, LiveChannel) and not hindrance
             hint = f"with {tool}, or by hand" if by_tool else "by hand"

@@ -2,11 +2,12 @@
 
 import json
 
+import pytest
 from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, precondition, rule
 
-from station.jobs import Bolt, Job, Part, State, Status, follow, recall
+from station.jobs import Bolt, Earlier, Job, Part, State, Status, follow, recall
 
 PART = "P-1"
 
@@ -16,23 +17,33 @@ def make_job(tools="aa", **options):
     return Job("job", bolts, **options)
 
 
-def event(name, part_id=PART, **details):
-    return {"kind": "event", "event": name, "part_id": part_id, "details": details}
+def event(name, part_id=PART, tool=None, **details):
+    return {"kind": "event", "event": name, "part_id": part_id, "tool": tool, "details": details}
 
 
 def started(job):
     return json.loads(json.dumps(event("part_started", job=job.as_dict())))
 
 
-def result(bolt, pass_number=1, ok=True, yielded=False, part_id=PART):
-    measurements = None if yielded is None else {"may_have_yielded": yielded}
-    verdict = {"evaluation": "OK" if ok else "NOK", "measurements": measurements}
+def result(bolt, pass_number=1, ok=True, yielded=False, part_id=PART, **changes):
+    measured = {"may_have_yielded": yielded, "rehit_limit_nm": 52.5}
     return {
         "kind": "result",
         "part_id": part_id,
+        "tool": "a",
         "bolt": bolt,
         "pass_number": pass_number,
-    } | verdict
+        "evaluation": "OK" if ok else "NOK",
+        "reasons": [],
+        "notes": [],
+        "torque_nm": 50.0,
+        "angle_deg": 40.0,
+        "measurements": None if yielded is None else measured,
+    } | changes
+
+
+def tight(bolt, torque_nm=20.0, *others):
+    return result(bolt, ok=False, reasons=["already_tight", *others], torque_nm=torque_nm)
 
 
 def due(part):
@@ -86,6 +97,95 @@ def test_records_of_other_parts_or_of_no_bolt_change_nothing():
     part = Part.begin(PART, make_job())
     for record in (result("1", part_id="P-2"), result(None, None), result("9"), result("1", 2)):
         assert follow(part, record) == part
+
+
+ONE_DONE = [started(make_job("aab")), result("1")]
+LOOSENING = event("loosening", tool="a")
+
+
+def test_a_tight_bolt_costs_no_attempt_and_the_operator_goes_to_the_right_one():
+    history = [started(make_job(retries=0)), result("1"), tight("2")]
+    assert due(recall(history)) == [("2", "find", 1)]
+    assert recall([*history, result("2")]).status is Status.OK
+
+
+@pytest.mark.parametrize("runs", [[tight("2"), tight("2")], [tight("2", 20, "link_lost")]])
+def test_beside_a_finished_bolt_loosening_a_tight_one_takes_a_supervisor(runs):
+    part = recall([*ONE_DONE, *runs])
+    assert (part.status, part.due) == (Status.HELD, [])
+    assert due(follow(part, event("part_released", vouched=["1"]))) == [("2", "loosen", 1)]
+
+
+def test_with_no_finished_bolt_a_tight_one_is_loosened_without_a_supervisor():
+    assert due(recall([started(make_job()), tight("1"), tight("1")])) == [("1", "loosen", 1)]
+
+
+@pytest.mark.parametrize(("torque_nm", "in_doubt"), [(52, []), (53, ["1"]), (None, ["1"])])
+def test_a_run_that_may_have_overtightened_a_finished_bolt_holds_it(torque_nm, in_doubt):
+    stray = result(None, None, notes=["outside_job"], torque_nm=torque_nm)
+    for run in (tight("2", torque_nm), stray):
+        assert recall([*ONE_DONE, run]).in_doubt == in_doubt
+
+
+@pytest.mark.parametrize("name", ["loosening", "uncommanded_run", "gap"])
+def test_what_a_tool_did_unasked_holds_the_finished_bolts_in_its_reach(name):
+    assert recall([*ONE_DONE, event(name, tool="b")]).status is Status.WORKING
+    assert recall([ONE_DONE[0], event(name, tool="a")]).status is Status.WORKING
+    part = recall([*ONE_DONE, event(name, tool="a"), result("2"), result("3", tool="b")])
+    assert (part.status, part.in_doubt) == (Status.HELD, ["1"])
+
+
+def test_a_release_takes_back_each_bolt_in_doubt_that_nobody_vouches_for():
+    history = [*ONE_DONE, result("2", yielded=True), LOOSENING]
+    states = {
+        (): ["loosen", "remove"],
+        ("1",): ["done", "remove"],
+        ("1", "2"): ["done", "done"],
+    }
+    for vouched, expected in states.items():
+        part = recall([*history, event("part_released", vouched=vouched)])
+        assert [progress.state for progress in part.bolts[:2]] == expected
+
+
+def test_a_nok_accounts_for_one_loosening_until_its_rework_is_confirmed():
+    failed = [*ONE_DONE, result("2", ok=False)]
+    assert recall([*failed, LOOSENING]).in_doubt == []
+    assert recall([*failed, LOOSENING, LOOSENING]).in_doubt == ["1"]
+    assert recall([*failed, event("bolt_loosened", bolt="2"), LOOSENING]).in_doubt == ["1"]
+
+
+@pytest.mark.parametrize("name", ["bolt_loosened", "loosening_failed", "loosening"])
+@pytest.mark.parametrize(("breakaway_nm", "in_doubt"), [(9, []), (15, []), (42, ["1"])])
+def test_a_loosening_with_more_torque_than_the_bolt_had_was_of_another(
+    name, breakaway_nm, in_doubt
+):
+    loosening = event(name, tool="a", bolt="2", torque_nm=-breakaway_nm)
+    assert recall([*ONE_DONE, result("2", ok=False, torque_nm=10), loosening]).in_doubt == in_doubt
+
+
+def test_a_loosening_takes_back_the_ok_of_a_finished_part_whichever_is_logged_first():
+    done, finished = [started(make_job("a")), result("1")], event("part_finished")
+    assert recall([*done, finished, LOOSENING]).status is Status.HELD
+    assert recall([*done, LOOSENING, finished]).status is Status.HELD
+
+
+def test_a_part_that_an_earlier_release_finished_stays_finished():
+    rework = [tight("2"), event("bolt_loosened", tool="a", bolt="2"), result("2")]
+    part = recall([started(make_job()), result("1"), *rework, event("part_finished")])
+    assert part.status is part.announced is Status.OK
+
+
+def test_a_later_pass_knows_the_steepest_earlier_gradient_and_the_least_turn_of_its_own_pass():
+    def run(bolt, pass_number, gradient, **values):
+        return result(bolt, pass_number, measurements={"gradient_nm_per_deg": gradient}, **values)
+
+    history = [
+        started(make_job(passes=(50, 100))),
+        run("1", 1, 0.9),
+        run("2", 1, 0.7, torque_nm=25),
+    ]
+    part = recall([*history, run("1", 2, 1.1, angle_deg=31)])
+    assert part.earlier(part.due[0]) == Earlier(25, 0.9, 31)
 
 
 class Line(RuleBasedStateMachine):

@@ -74,6 +74,30 @@ def test_a_nok_is_loosened_by_the_tool_and_tried_again(rig):
     assert len(tool.wait_for(lambda: tool.truths[2:])) == 1
 
 
+def test_one_bolt_done_over_and_over_makes_no_part(rig):
+    tool = rig.simulate("line", "--bolts", 1, "--passes", 4)
+    station = ready(rig, {"a": line_tool(tool)}, job(*[("a", "torque")] * 2))
+
+    station.type("scan P")
+
+    assert "bolt 2 seems tight already" in station.events("part_held", 1)[0]["message"]
+    assert told(station, "bolt", "reasons") == [("1", []), *[("2", ["already_tight"])] * 2]
+    assert not station.events("bolt_loosened")
+
+
+def test_a_second_run_in_a_pass_with_a_typed_torque_is_already_tight(rig):
+    tool = rig.simulate("line", "--bolts", 1, "--passes", 4)
+    typed = {"strategy": "torque", "torque_nm": 45, "tolerance": 0.3, "speed_rpm": 8}
+    first = {"strategy": "torque", "torque_nm": 22, "tolerance": 0.3, "speed_rpm": 8}
+    programs = {"first": first, "later": typed | {"from_torque_nm": 22}}
+    jobs = job(("a", "first"), ("a", "later"), ("a", "later"))
+    station = ready(rig, {"a": line_tool(tool)}, jobs, programs=programs)
+
+    station.type("scan P")
+
+    assert [r["reasons"][:1] for r in station.results(3)[:3]] == [[], [], ["already_tight"]]
+
+
 def test_a_part_out_of_attempts_is_held_and_can_be_set_aside(rig):
     tool = rig.simulate("line")
     tool.inject("cross_thread")

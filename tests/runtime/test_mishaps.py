@@ -22,22 +22,6 @@ from tests.runtime.inside import CONTROLLER, TWO_BOLTS, Inside, report, until
 STANDING = {"a": CONTROLLER | {"program": "torque"}}
 
 
-@pytest.mark.parametrize("other", ["P-1", "P10", None])
-async def test_a_report_of_another_part_or_of_none_makes_no_bolt_good(rig, other):
-    async with Inside(rig, jobs=TWO_BOLTS) as inside:
-        await inside.begin("P-10")
-
-        inside.controller.news.put_nowait(report(1, part_id=other))
-        await until(lambda: inside.kind("result"))
-        assert "counts for no bolt" in inside.service.desk.alarms["part:a"]
-        inside.controller.news.put_nowait(report(2, part_id="P-10"))
-        await until(lambda: inside.kind("result")[1:])
-
-        told = [(r["part_id"], r["bolt"], r["evaluation"]) for r in inside.kind("result")]
-        assert told == [(other, None, "OK"), ("P-10", "1", "OK")]
-        assert not inside.service.desk.alarms
-
-
 async def test_a_lock_that_comes_while_the_attempt_is_written_is_obeyed(rig):
     async with Inside(rig, jobs=TWO_BOLTS) as inside:
         service = inside.service

@@ -158,3 +158,23 @@ def test_a_password_in_a_broker_option_is_not_repeated():
     with pytest.raises(InputError, match="HOST:PORT alone") as refusal:
         parse_broker("ada:hunter2@plant:1883")
     assert "hunter2" not in str(refusal.value)
+
+
+@pytest.mark.parametrize(
+    ("program", "passes", "cause"),
+    [
+        ({}, [50, 100], None),
+        ({}, [90, 100], "adds too little"),
+        ({"min_rundown_deg": 0}, [100], "asks for no rundown"),
+        ({"from_torque_nm": 20}, None, "gradient is unknown"),
+    ],
+)
+def test_a_program_that_cannot_tell_a_second_run_gets_a_caution(rig, program, passes, cause):
+    tool = {"driver": "line", "address": "127.0.0.1:1"} | ({} if passes else {"program": "p"})
+    job = {"j": {"passes": passes, "bolts": [{"tool": "a", "program": "p"}]}} if passes else {}
+    typed = {"strategy": "torque", "torque_nm": 50} | program
+    rig.configure(programs={"p": typed}, tools={"a": tool}, jobs=job)
+
+    said = [line for line in load_setup(rig.config).tools["a"].cautions if "second run" in line]
+
+    assert [cause in line for line in said] == [True] * bool(cause)

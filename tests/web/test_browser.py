@@ -132,10 +132,10 @@ def test_a_nok_is_retried_then_held_and_released(panel, page):
     expect(page.locator("#start")).to_be_disabled()
 
     panel.press("Release or scrap")
-    panel.decide("Release for more attempts", password="a wrong one")
+    panel.decide("Release", password="a wrong one")
     expect(page.locator("#supervisor .problem")).to_contain_text("password is wrong")
     panel.says("HELD")
-    panel.decide("Release for more attempts")
+    panel.decide("Release")
     panel.says("NOK", steps="Remove bolt 1")
     expect(page.locator("[name=password]")).to_have_value("")
     details = panel.station.events("part_released", 1)[0]["details"]

@@ -17,6 +17,12 @@ from station.log import Document, Gap, Head, LogReader, Verification, matches_it
 Verify = Callable[[str], Verification | None]
 """Verifies the chain of a `log_id`, or recalls when it last was. None says that it was not."""
 
+_WARNING_EVENTS = {
+    "part_released": ("override", "by a supervisor"),
+    "loosening": ("loosening", "reported by a controller"),
+    "uncommanded_run": ("run", "that a tool began by itself"),
+    "gap": ("gap", "in a controller's results"),
+}
 _LAST_ZONE = timezone(timedelta(hours=-12))  # where a day ends last
 
 
@@ -86,8 +92,11 @@ class Certificate:
             yield f"{counted(count, 'attempt')} with no outcome: under way, or cut off by a crash."
         if any(tool.overdue for tool in self.tools):
             yield "A tool was used past its calibration."
-        if count := sum(event["event"] == "part_released" for event in self.events):
-            yield f"{counted(count, 'override')} by a supervisor: see the events."
+        if count := self._marked("joint_at_risk"):
+            yield f"{counted(count, 'tightening')} by a program that may spoil its joint."
+        for name, (noun, rest) in _WARNING_EVENTS.items():
+            if count := sum(event["event"] == name for event in self.events):
+                yield f"{counted(count, noun)} {rest}: see the events."
         if count := self._outside_jobs():
             yield f"{counted(count, 'tightening')} outside the job, not covered by the verdict."
 

@@ -5,9 +5,10 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Any, NamedTuple
 
+from station.jobs import UNDOING_EVENTS
 from station.log import Document
 
-_UNDOING = ("bolt_loosened", "bolt_replaced", "loosening_failed")
+_UNDOING = ("bolt_loosened", "bolt_replaced", "loosening_failed", *UNDOING_EVENTS)
 _STANDING = ("part_finished", "part_held", "part_released")  # the last says where the part stands
 
 
@@ -102,6 +103,9 @@ class Run:
         about = [r for r in self.records if _bolt(r) == bolt and ("evaluation" in r or _undoes(r))]
         if not about:
             return "not tightened"
+        standing = self._events(*_STANDING)
+        if standing and bolt in (standing[-1]["details"] or {}).get("in_doubt", ()):
+            return "in doubt"
         last = about[-1]
         if _undoes(last):
             return "loosened"

@@ -55,7 +55,9 @@ function wireDialog(dialog, say) {
     const { value, dataset } = event.submitter;
     form.ariaBusy = "true";
     problem.textContent = "";
-    problem.textContent = await send({ ...Object.fromEntries(new FormData(form)), command: value, ...dataset });
+    const fields = new FormData(form);
+    const vouched = fields.getAll("vouched");
+    problem.textContent = await send({ ...Object.fromEntries(fields), vouched, command: value, ...dataset });
     form.ariaBusy = "false";
     if (problem.textContent) return;
     dialog.close();
@@ -75,6 +77,10 @@ function prepareSupervisor({ part, tools }) {
   $("decision").querySelector("[name=part_id]").value = part?.id ?? "";
   $("decided-part").textContent = `Reason, for part ${part?.id}`;
   $("release").hidden = part?.status !== "held";
+  const doubts = (part?.in_doubt ?? []).map((name) =>
+    html("label", { class: "choice" }, html("input", { type: "checkbox", name: "vouched", value: name }), name));
+  $("doubts").hidden = !doubts.length;
+  $("doubts").replaceChildren(html("span", {}, "Tick each bolt that you checked and found good. The others are done again."), ...doubts);
   $("locks").replaceChildren(...tools.map(({ name, locked }) =>
     html("button", { value: locked ? "unlock" : "lock", "data-tool": name }, `${locked ? "Unlock" : "Lock"} ${name}`)));
 }

@@ -1,0 +1,78 @@
+"""Tells a later pass that turned its bolt from a rehit, a run on a bolt that had it already.
+
+A rehit only winds up the tool and the shank, so its torque rises many times faster than the
+joint's. The joint's own gradient is known from the earlier passes, also without a joint file.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+from station.control import Action, Program
+
+_CLEAR_STEP = 1.2  # times the earlier torque: by here a bolt has broken away, and turns
+_STEEPEST = 2.5  # times the earlier gradient: a real joint stiffens as it beds down
+_SHORTEST = 1 / 4  # of the other bolts' turn, which may include the play of the socket
+_SHORTER = 3 / 4  # likewise, where the curve is steep too
+_RELAXED = 0.97  # of its final torque: from here a finished bolt may turn again
+
+
+@dataclass(frozen=True, slots=True)
+class Earlier:
+    """What a part's runs so far say about the bolt that is due. None was not shown."""
+
+    torque_nm: float  # of its last pass in this job, or zero
+    gradient_nm_per_deg: float | None  # the steepest, in the passes before, of bolts like it
+    turn_deg: float | None  # the least that a bolt like it has turned in this pass
+
+
+def gradient_of(
+    measured: Mapping[str, float], torque_nm: float | None, angle_deg: float | None
+) -> float | None:
+    """A short first pass ends before a line is fitted. Its rise from snug serves then."""
+    if gradient := measured.get("gradient_nm_per_deg"):
+        return gradient
+    snug_nm = measured.get("snug_torque_nm")
+    return (
+        (abs(torque_nm) - snug_nm) / abs(angle_deg) if snug_nm and torque_nm and angle_deg else None
+    )
+
+
+def is_rehit(
+    earlier: Earlier,
+    torque_nm: float | None,
+    angle_deg: float | None,
+    curve: Sequence[tuple[float, float]],
+) -> bool:
+    """The curve is (angle, torque), or empty. Signs do not count."""
+    if torque_nm is None or abs(torque_nm) <= earlier.torque_nm:
+        return False
+    share = abs(angle_deg) / earlier.turn_deg if angle_deg is not None and earlier.turn_deg else 1
+    if not (curve and earlier.gradient_nm_per_deg):
+        return share < _SHORTEST
+    # The foot of the rise: at its top, a rehit may well turn the finished bolt further.
+    low_nm, peak_nm = earlier.torque_nm, max(abs(torque) for _, torque in curve)
+    high_nm = min(peak_nm, max((low_nm + peak_nm) / 2, _CLEAR_STEP * low_nm))
+    turn_deg = abs(_angle_at(curve, high_nm) - _angle_at(curve, low_nm))
+    is_steep = high_nm - low_nm > _STEEPEST * earlier.gradient_nm_per_deg * turn_deg
+    # On a hard joint a small step is all winding up, for a good bolt too.
+    return is_steep and (peak_nm >= _CLEAR_STEP * low_nm or share < _SHORTER)
+
+
+def rehit_limit_nm(program: Program, torque_nm: float, net_torque_nm: float | None) -> float:
+    """The most that a later run may put on a good bolt, and leave it good."""
+    step = program.final_step
+    if step.action is not Action.TORQUE or not step.max_torque_nm:
+        return _RELAXED * abs(torque_nm)
+    prevailing_nm = 0.0 if net_torque_nm is None else abs(torque_nm) - net_torque_nm
+    return step.max_torque_nm + prevailing_nm
+
+
+def _angle_at(curve: Sequence[tuple[float, float]], torque_nm: float) -> float:
+    """Where the curve first reaches a torque."""
+    for (start_deg, start_nm), (end_deg, end_nm) in pairwise([curve[0], *curve]):
+        below_nm, above_nm = torque_nm - abs(start_nm), abs(end_nm) - torque_nm
+        if above_nm >= 0:
+            share = below_nm / (below_nm + above_nm) if below_nm > 0 else 0.0
+            return start_deg + share * (end_deg - start_deg)
+    return curve[-1][0]

@@ -1,0 +1,45 @@
+"""Later passes with a typed torque and no joint, on simulated bolts that keep their load."""
+
+from dataclasses import replace
+
+import pytest
+
+from simulators.physics import JointSpec, make_bolt
+from station.bench._rig import tighten
+from station.control import Link
+from station.jobs import Earlier, is_rehit
+from station.jobs._rehit import gradient_of
+from station.settings._recipe import Recipe, RecipeSettings
+
+RECIPE = Recipe("typed", RecipeSettings(strategy="torque", torque_nm=35), None)
+
+
+@pytest.mark.parametrize("passes", [(50, 100), (30, 70, 100), (90, 100)])
+@pytest.mark.parametrize("rate_hz", [100, 1000])
+@pytest.mark.parametrize("stiffness", [100, 400, 800])
+def test_each_pass_turns_its_bolt_and_a_second_run_does_not(passes, rate_hz, stiffness):
+    link, spec = Link(sample_rate_hz=rate_hz), JointSpec(stiffness_n_per_deg=(stiffness,) * 2)
+    typed = RECIPE.settings.model_copy(update={"max_angle_deg": 720, "rundown_speed_rpm": 100})
+    recipe = Recipe("typed", typed, None)
+    programs = [recipe.for_pass(passes, index).derive(link) for index in range(len(passes))]
+    for seed in range(4):
+        bolt = make_bolt(spec, seed, None)
+        verdict = tighten(programs[0], link, bolt, seed).verdict
+        gradient = gradient_of(verdict.measurements, verdict.torque_nm, verdict.angle_deg)
+        for program in programs[1:]:
+            earlier = Earlier(verdict.torque_nm, gradient, None)
+            first = tighten(program, link, bolt, seed)
+            verdict = first.verdict
+            assert not judged(earlier, first)
+        earlier = replace(earlier, turn_deg=verdict.angle_deg)
+        is_told = judged(earlier, tighten(programs[-1], link, bolt, seed))
+        assert is_told or (passes == (90, 100) and stiffness > 100)  # `station check` says so
+
+
+def judged(earlier, run):
+    curve = [(angle, torque) for _, angle, torque in run.samples]
+    return is_rehit(earlier, run.verdict.torque_nm, run.verdict.angle_deg, curve)
+
+
+def test_a_run_that_ended_below_the_earlier_pass_shows_nothing():
+    assert not is_rehit(Earlier(25, 0.8, 30), 20, 1, [(0, 0), (1, 20)])

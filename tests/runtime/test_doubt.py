@@ -1,0 +1,158 @@
+"""A controller that does what it was not asked to, in the middle of a part."""
+
+import asyncio
+
+import pytest
+
+from drivers import Notice
+from station.analysis.audit import read_certificate
+from station.jobs import State, Status
+from station.runtime._channel import CommandError
+from tests.rig import JOINTS
+from tests.runtime.inside import TWO_BOLTS, Inside, report, until
+
+
+def loosening(**details):
+    return Notice(event="loosening", message="A bolt was loosened.", details=details)
+
+
+async def tell(inside, news):
+    before = len(inside.controller.acknowledged)
+    inside.controller.news.put_nowait(news)
+    await until(lambda: inside.controller.acknowledged[before:])
+
+
+async def tighten(inside, number, **changes):
+    await until(lambda: len(inside.kind("attempt")) > closed(inside))
+    await until(lambda: inside.controller.is_enabled and inside.service.channels["a"].order)
+    await tell(inside, report(number, **{"part_id": "P"} | changes))
+
+
+def closed(inside):
+    return sum(r["kind"] != "attempt" and bool(r.get("attempt_id")) for r in inside.records)
+
+
+def certificate(rig):
+    return read_certificate(rig.log(), "P")
+
+
+@pytest.mark.parametrize("named", ["P", "other", None])
+async def test_a_loosening_in_mid_part_holds_it_and_is_on_its_certificate(rig, named):
+    async with Inside(rig, jobs=TWO_BOLTS) as inside:
+        await inside.service.foreman.scan("P")
+        await tighten(inside, 1)
+        await tell(inside, loosening(part_id=named))
+        await tell(inside, report(2, part_id="P"))
+
+        (held,) = await until(lambda: inside.events("part_held"))
+        await until(lambda: not inside.controller.is_enabled)
+
+    assert held["message"] == "P is held: bolt 1 may have been loosened."
+    assert not inside.events("part_finished")
+    found = certificate(rig)
+    assert found.finding.verdict == "HELD"
+    assert found.runs[0].bolts()[0].state == "in doubt"
+    assert "1 loosening reported by a controller: see the events." in found.warnings()
+
+
+async def test_a_restart_settles_no_doubt_but_a_supervisor_does(rig):
+    async with Inside(rig, jobs=TWO_BOLTS) as inside:
+        await inside.service.foreman.scan("P")
+        await tighten(inside, 1)
+        await tighten(inside, 2)
+        await until(lambda: inside.events("part_finished"))
+    async with Inside(rig, jobs=TWO_BOLTS) as inside:
+        await tell(inside, loosening())
+        await until(lambda: inside.events("part_held"))
+    async with Inside(rig, jobs=TWO_BOLTS) as inside:
+        foreman = inside.service.foreman
+        assert foreman.part.status is Status.HELD
+        with pytest.raises(CommandError, match="Bolt 3 is not in doubt"):
+            await foreman.release("Ann", "checked", ["3"])
+
+        await foreman.release("Ann", "checked", ["2"])
+        await foreman.confirm("1", replaced=False)
+        await tighten(inside, 3)
+        await until(lambda: inside.events("part_finished"))
+
+    assert "by Ann, who vouches for bolt 2: checked" in inside.events("part_released")[0]["message"]
+    assert certificate(rig).finding.verdict == "OK"
+
+
+@pytest.mark.parametrize("other", ["P-1", None])
+async def test_a_result_of_another_part_or_of_none_is_nok_and_locks_the_tool(rig, other):
+    async with Inside(rig, jobs=TWO_BOLTS) as inside:
+        await inside.service.foreman.scan("P")
+
+        await tighten(inside, 1, part_id=other)
+
+        await until(lambda: not inside.controller.is_enabled)
+        (result,) = inside.kind("result")
+        assert (result["part_id"], result["bolt"], result["reasons"]) == ("P", "1", ["wrong_part"])
+        assert result["controller"]["part_id"] == other
+        assert "part:a" in inside.service.desk.alarms
+        assert inside.service.foreman.order_for("a") is None
+
+
+async def test_a_result_made_while_the_link_was_down_holds_the_bolt_that_it_may_have_spoilt(rig):
+    async with Inside(rig, jobs=TWO_BOLTS) as inside:
+        await inside.service.foreman.scan("P")
+        await tighten(inside, 1)
+
+        await tell(inside, report(2, fetched_late=True))
+
+        assert inside.service.foreman.part.in_doubt == ["1"]
+
+
+async def test_a_controllers_rehit_is_told_by_the_turn_of_the_bolt_before(rig):
+    programs = {"torque": {"strategy": "torque", "torque_nm": 45}}
+    numbers = {"torque@50": 1, "torque@50-100": 2}
+    tools = {"a": {"driver": "open-protocol", "address": "127.0.0.1:1", "numbers": numbers}}
+    jobs = {"pump": TWO_BOLTS["pump"] | {"passes": [50, 100]}}
+    async with Inside(rig, programs=programs, tools=tools, jobs=jobs) as inside:
+        foreman = inside.service.foreman
+        await foreman.scan("P")
+        for number, (torque_nm, angle_deg) in enumerate([(22.5, 700)] * 2 + [(45, 30), (45, 3)]):
+            await tighten(inside, number, torque_nm=torque_nm, angle_deg=angle_deg)
+
+        assert inside.kind("result")[-1]["reasons"] == ["already_tight"]
+        with pytest.raises(CommandError, match="may have been on a finished bolt"):
+            await foreman.confirm("2", replaced=False)
+        await tighten(inside, 4, torque_nm=45, angle_deg=24)
+        await until(lambda: inside.events("part_finished"))
+
+
+@pytest.mark.parametrize(("missed", "state"), [(False, State.TIGHTEN), (True, State.REMOVE)])
+async def test_a_link_that_drops_spends_no_attempt_if_the_controller_ran_nothing(
+    rig, missed, state
+):
+    async with Inside(rig, jobs=TWO_BOLTS) as inside:
+        inside.controller.missed_nothing = lambda: asyncio.sleep(0, not missed)
+        inside.controller.hang_up()
+        await until(lambda: inside.events("tool_online")[1:])
+        await inside.begin("P")
+
+        inside.controller.hang_up()
+
+        await until(lambda: inside.events("tool_online")[2:])
+        assert inside.service.foreman.part.bolts[0].state is state
+        assert [r["reasons"] for r in inside.kind("result")] == [["link_lost"]] * missed
+
+
+async def test_a_program_that_spoils_its_joint_runs_with_an_alarm_and_a_note_until_accepted(rig):
+    program = {"joint": JOINTS / "flange-m10.toml", "strategy": "torque", "torque_nm": 120}
+    async with Inside(rig, programs={"torque": program}, jobs=TWO_BOLTS) as inside:
+        await inside.service.foreman.scan("P")
+        await tighten(inside, 1, torque_nm=120)
+
+        assert "may spoil its joint" in inside.service.desk.alarms["joint:a:torque"]
+        (result,) = inside.kind("result")
+        assert "joint_at_risk" in result["notes"]
+    assert "1 tightening by a program that may spoil its joint." in certificate(rig).warnings()
+
+    accepted = program | {"accept_findings": result["details"]["findings"]}
+    async with Inside(rig, programs={"torque": accepted}, jobs=TWO_BOLTS) as inside:
+        await tighten(inside, 2, torque_nm=120)
+
+        assert not inside.service.desk.alarms
+        assert "joint_at_risk" not in inside.kind("result")[-1]["notes"]
