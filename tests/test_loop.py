@@ -2,8 +2,8 @@ import asyncio
 import signal
 import threading
 
-from station._loop import run
-from station._signals import on_stop_signals
+from station.system.loop import run
+from station.system.signals import on_stop_signals
 from tests.rig import PATIENCE_S
 
 

@@ -10,9 +10,9 @@ from pathlib import Path
 import typer
 
 from drivers.modbus import RegisterMap
-from station._toml._keys import models_in
 from station.calc import Joint
 from station.cli import _build_app
+from station.files.toml.keys import models_in
 from station.settings import StationSettings
 
 LISTED = Path(__file__).with_name("supported.txt")

@@ -2,8 +2,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from station._errors import InputError
-from station._text import read_text
+from station.errors import InputError
+from station.files.text import read_text
 
 TEXT = "Winkel [°];Moment [N·m]\n1;2\n"
 

@@ -2,9 +2,9 @@
 
 from simulators.physics import JointSpec
 from station.calc import Band, Joint
-from station.calc._band import ends
-from station.calc._fastener import Fastener
-from station.calc._stack import Stack
+from station.calc.band import ends
+from station.calc.fastener import Fastener
+from station.calc.stack import Stack
 
 _PREVAILING_PER_TORQUE = Band(0.004, 0.015)
 

@@ -5,11 +5,11 @@ Joint → Fastener (size, strength, friction) → Stack (two springs) → Tighte
                                        Service (loads and losses) → Calculation
 """
 
-from station.calc._band import Band
 from station.calc._calculation import Calculation, calculate
 from station.calc._display import Units
 from station.calc._joint import Joint
 from station.calc._plan import TighteningPlan, plan_tightening
+from station.calc.band import Band
 
 __all__ = [
     "Band",

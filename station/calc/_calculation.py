@@ -4,16 +4,16 @@ from dataclasses import asdict, dataclass, field
 from functools import partial
 from typing import Any
 
-from station._errors import InputError
-from station.calc._band import Band
-from station.calc._fastener import Fastener
 from station.calc._joint import Joint
-from station.calc._names import choose
 from station.calc._plan import STRATEGIES, TighteningPlan, plan_for
 from station.calc._service import JointDiagram, Service
-from station.calc._sheet import Check, Section, Skipped
-from station.calc._stack import Stack
 from station.calc._working import _assembly, _clamping, _sharing, _springs, _strength, _target
+from station.calc.band import Band
+from station.calc.fastener import Fastener
+from station.calc.names import choose
+from station.calc.sheet import Check, Section, Skipped
+from station.calc.stack import Stack
+from station.errors import InputError
 
 
 @dataclass(frozen=True)

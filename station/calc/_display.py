@@ -3,8 +3,8 @@
 import math
 from enum import StrEnum
 
-from station.calc._band import Band
-from station.calc._units import INCH, KSI, LBF, LBF_FT
+from station.calc.band import Band
+from station.calc.units import INCH, KSI, LBF, LBF_FT
 
 _DIGITS = 4
 

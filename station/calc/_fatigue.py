@@ -1,8 +1,8 @@
 """The stress amplitude that a bolt endures."""
 
-from station._errors import InputError
-from station.calc._band import Band
-from station.calc._units import INCH, KSI
+from station.calc.band import Band
+from station.calc.units import INCH, KSI
+from station.errors import InputError
 
 _LEAST_MEAN_PER_YIELD = 0.3
 _CUT_PER_ROLLED = 3.0 / 3.8  # the ratio of their stress concentration factors

@@ -1,6 +1,6 @@
 """Friction coefficients, nut factors and slip coefficients by name."""
 
-from station.calc._band import Band
+from station.calc.band import Band
 
 _LUBRICANTS = {  # Machinery's Handbook gives each to ±20 %
     "graphite": 0.07,

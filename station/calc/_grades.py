@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 from itertools import product
 from typing import NamedTuple
 
-from station._errors import InputError
-from station.calc._names import choose, find
 from station.calc._threads import Thread
-from station.calc._units import INCH, KSI
+from station.calc.names import choose, find
+from station.calc.units import INCH, KSI
+from station.errors import InputError
 
 ROOM_C = 20.0
 STEEL_MODULUS_MPA = 205_000.0

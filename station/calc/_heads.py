@@ -2,9 +2,9 @@
 
 from typing import Literal
 
-from station._errors import InputError
 from station.calc._threads import Thread
-from station.calc._units import INCH
+from station.calc.units import INCH
+from station.errors import InputError
 
 Head = Literal["hex", "heavy-hex", "socket"]
 Fit = Literal["fine", "medium", "coarse"]

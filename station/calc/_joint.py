@@ -4,8 +4,7 @@ from typing import Annotated, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from station._errors import InputError
-from station.calc import _fields as f
+from station.calc import fields as f
 from station.calc._grades import grade_name, nut_name
 from station.calc._load_tables import Bracket, Loads, ShearGroup, TargetPreload
 from station.calc._tables import (
@@ -22,6 +21,7 @@ from station.calc._tables import (
     Tightening,
 )
 from station.calc._threads import parse_thread
+from station.errors import InputError
 
 _Designation = Annotated[str, BeforeValidator(lambda given: parse_thread(str(given)).designation)]
 

@@ -5,9 +5,9 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from station._errors import InputError
-from station.calc import _fields as f
-from station.calc import _units as units
+from station.calc import fields as f
+from station.calc import units
+from station.errors import InputError
 
 Plane = Literal["shank", "thread"]
 

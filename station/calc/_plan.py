@@ -8,14 +8,14 @@ import math
 from dataclasses import dataclass
 from typing import Literal, get_args
 
-from station._errors import InputError
-from station.calc import _rules as rules
-from station.calc._band import Band
-from station.calc._fastener import Fastener
+from station.calc import rules
 from station.calc._joint import Joint
-from station.calc._names import choose
 from station.calc._refusals import objections_to_yield
-from station.calc._stack import Stack
+from station.calc.band import Band
+from station.calc.fastener import Fastener
+from station.calc.names import choose
+from station.calc.stack import Stack
+from station.errors import InputError
 
 Strategy = Literal["torque", "angle", "yield"]
 STRATEGIES: tuple[Strategy, ...] = get_args(Strategy)

@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 
 from station.calc import _stripping as stripping
-from station.calc._fastener import Fastener
-from station.calc._findings import Finding
 from station.calc._grades import NUT_PROOF_MPA, matching_nut
-from station.calc._stack import Stack
+from station.calc.fastener import Fastener
+from station.calc.findings import Finding
+from station.calc.stack import Stack
 
 _MAX_PERMANENT_STRAIN = 0.03  # a third of what class 10.9 must bear before it breaks
 

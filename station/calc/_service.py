@@ -5,17 +5,17 @@ import math
 from dataclasses import dataclass
 from itertools import combinations
 
-from station._errors import InputError
 from station.calc import _groups as groups
-from station.calc._band import Band
 from station.calc._grades import ROOM_C
 from station.calc._load_tables import Loads, Plane, ShearGroup
-from station.calc._names import find
 from station.calc._plan import STRATEGIES, expected_preload_n, goes_past_yield
 from station.calc._scatter import TIGHTENING_FACTORS
-from station.calc._stack import Stack
 from station.calc._temperature import at_temperature
 from station.calc._threads import circle_area
+from station.calc.band import Band
+from station.calc.names import find
+from station.calc.stack import Stack
+from station.errors import InputError
 
 _THREAD_EMBEDDING_UM = 3
 _EMBEDDING_UM = (  # below this roughness: (per bearing face, per interface) in tension, in shear

@@ -4,8 +4,8 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from station._errors import InputError
 from station.calc._threads import circle_area
+from station.errors import InputError
 
 _LEAST_GRIP_PER_BEARING = 0.05
 # VDI's fit would stiffen without end as the parts widen. Its own examples reach 4.4.

@@ -3,8 +3,8 @@
 import math
 
 from station.calc import _grades as grades
-from station.calc._fastener import Fastener
-from station.calc._names import find
+from station.calc.fastener import Fastener
+from station.calc.names import find
 
 _BENDING_LOSS = 0.897  # Alexander's factor for threads that bend as they shear, at its worst
 _IDLE_PITCHES = 2  # the hole's chamfer and the bolt's tip carry nothing

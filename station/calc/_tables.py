@@ -5,14 +5,14 @@ from typing import Annotated, Literal, Self
 
 from pydantic import model_validator
 
-from station._errors import InputError
-from station.calc import _fields as f
-from station.calc import _units as units
+from station.calc import fields as f
+from station.calc import units
 from station.calc._heads import Fit, Head
 from station.calc._materials import GASKET_MPA_PER_MM, MATERIALS, Material
-from station.calc._rules import TOLERANCE
 from station.calc._scatter import TIGHTENING_FACTORS
 from station.calc._torque import WRENCH_FINISHES, TorqueMethod, TorsionMethod
+from station.calc.rules import TOLERANCE
+from station.errors import InputError
 
 Threading = Literal["rolled-before-heat-treatment", "rolled-after-heat-treatment", "cut"]
 BoltStiffness = Literal["vdi", "shigley", "bickford"]

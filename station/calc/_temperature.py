@@ -3,9 +3,9 @@
 from bisect import bisect_left
 from dataclasses import dataclass
 
-from station._errors import InputError
-from station.calc._band import Band
 from station.calc._grades import ROOM_C, Grade
+from station.calc.band import Band
+from station.errors import InputError
 
 _AS_AT_ROOM_C = Band(-50, 95)  # the handbooks ask for an allowance from 200 °F up
 _STEPS_C = (ROOM_C, 200, 300, 400, 500, 600)

@@ -5,8 +5,8 @@ import re
 from dataclasses import dataclass
 from typing import Literal
 
-from station._errors import InputError
-from station.calc._units import INCH, read_number, tidy
+from station.calc.units import INCH, read_number, tidy
+from station.errors import InputError
 
 _COARSE_PITCH_MM: dict[float, float] = {
     1.6: 0.35, 2: 0.4, 2.5: 0.45, 3: 0.5, 3.5: 0.6, 4: 0.7, 5: 0.8, 6: 1, 7: 1, 8: 1.25,

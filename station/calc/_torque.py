@@ -5,10 +5,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
-from station._errors import InputError
-from station.calc._band import Band
 from station.calc._threads import Thread, circle_area
-from station.calc._units import INCH, LBF_FT
+from station.calc.band import Band
+from station.calc.units import INCH, LBF_FT
+from station.errors import InputError
 
 TorqueMethod = Literal["vdi", "jis", "power-screw", "short-form"]
 TorsionMethod = Literal["plastic", "elastic"]  # the state of the twisted section

@@ -8,9 +8,9 @@ from typing import Annotated
 
 import typer
 
-from station._errors import InputError
 from station.cli._exit import BAD_INPUT
 from station.cli._urls import refuse_misplaced_url
+from station.errors import InputError
 
 __all__ = ["main"]
 

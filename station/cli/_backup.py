@@ -6,9 +6,9 @@ from typing import Annotated
 
 import typer
 
-from station._terminal import printable
-from station.analysis.audit import describe_verification
+from station.audit import describe_verification
 from station.log import back_up
+from station.wording import printable
 
 
 def command(

@@ -10,14 +10,15 @@ from rich.console import Console
 from rich.progress import Progress
 
 from simulators.physics import Fault
-from station._errors import InputError
-from station._strategy import Strategy
-from station._toml import load_model
-from station.analysis._bench import print_comparison, write_comparison
-from station.analysis._plot import check_page_path
-from station.bench._comparison import Comparison
+from station.bench.comparison import Comparison
+from station.bench.plot import write_comparison
+from station.bench.table import print_comparison
 from station.calc import Joint
 from station.control import Link
+from station.errors import InputError
+from station.files.toml import load_model
+from station.plots import check_page_path
+from station.replay.strategy import Strategy
 
 _TOOL = "The tool"
 _PROGRESS_LINES = 5

@@ -7,12 +7,12 @@ from typing import Annotated
 import typer
 from pydantic import ValidationError
 
-from station._errors import InputError
-from station._examples import EXAMPLES
-from station._strategy import Strategy
-from station._toml import load_model
 from station.calc import Calculation, Joint, Units, calculate
 from station.cli._exit import FAILED_CHECK
+from station.errors import InputError
+from station.files.examples import EXAMPLES
+from station.files.toml import load_model
+from station.replay.strategy import Strategy
 
 _QUICK = "Quick form: hexagon head, medium hole, 90 % of yield"
 
@@ -59,7 +59,7 @@ def command(
     if as_json:
         print(json.dumps(calculation.as_json(), indent=2, allow_nan=False))
     else:
-        from station.analysis._calc._text import print_report
+        from station.calc_report.text import print_report
 
         print_report(calculation, units)
     if not calculation.passed:
@@ -91,8 +91,8 @@ def _from_options(quick: dict[str, str | None], strategy: str | None) -> Calcula
 
 def _write_page(calculation: Calculation, units: Units, path: Path) -> None:
     # These bring numpy and Jinja, which the calculation itself does without.
-    from station.analysis._calc._page import write_report
-    from station.analysis._plot import check_page_path
+    from station.calc_report.page import write_report
+    from station.plots import check_page_path
 
     check_page_path(path, "--report")
     write_report(calculation, units, path)

@@ -69,6 +69,6 @@ def _programs_of(tool: ToolSetup) -> dict[str, Any]:
 def _check_screen(setup: Setup) -> list[str]:
     if setup.settings.web is None:
         return []
-    from station.web._screen import Screen  # slow to import
+    from station.web.screen import Screen  # slow to import
 
     return Screen(setup).check()

@@ -10,17 +10,17 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from station._errors import InputError
-from station._loop import run
-from station._signals import on_stop_signals
-from station._terminal import printable
-from station._toml import load_model
 from station.cli._urls import is_database_url
-from station.log._records import now
+from station.errors import InputError
+from station.files.toml import load_model
+from station.log.records import now
 from station.mqtt import Broker
 from station.plant import collect
 from station.settings import MqttSettings, parse_broker
-from station.settings._table import Table, at
+from station.settings.table import Table, at
+from station.system.loop import run
+from station.system.signals import on_stop_signals
+from station.wording import printable
 
 
 class _Settings(Table):

@@ -5,12 +5,12 @@ from typing import Annotated
 
 from typer import Option
 
-from station._loop import run
 from station.cli._run import AsJson, OwnLog
 from station.demo import Demo
 from station.log import LogWriter
 from station.runtime._console import Console
 from station.settings import parse_broker
+from station.system.loop import run
 
 
 def command(

@@ -8,12 +8,12 @@ from typing import Annotated
 
 import typer
 
-from station._errors import InputError
-from station.analysis.audit import csv_lines, json_lines
+from station.audit import csv_lines, json_lines
 from station.cli._filters import Db, open_log, with_filter
 from station.cli._output import tell
+from station.errors import InputError
 from station.log import Document, Filter
-from station.log._records import timestamp
+from station.log.records import timestamp
 
 _KNOWN_AT_ARMING = ("station", "job", "bolt", "tool", "program")
 _CONTROL_CODE = re.compile("[\x00-\x09\x0b\x0c\x0e-\x1f\x7f-\x9f]|\r(?!\n)")

@@ -11,7 +11,7 @@ from typing import Annotated
 
 import typer
 
-from station.analysis.audit import parse_filter
+from station.audit import parse_filter
 from station.cli._option_groups import Command, with_options
 from station.cli._urls import is_database_url
 from station.log import LogReader

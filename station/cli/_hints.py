@@ -5,8 +5,8 @@
 
 import typer
 
-from station.analysis.curves import Hints
 from station.cli._option_groups import Command, with_options
+from station.curves import Hints
 
 _PANEL = "Files that do not explain themselves"
 _COLUMN = ("COLUMN", "A heading, or a number from 1.")

@@ -15,10 +15,12 @@ import typer
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
-from station._errors import InputError
-from station._terminal import printable
-from station.analysis.curves import Hints
-from station.analysis.imports import (
+from station.cli._exit import BAD_INPUT
+from station.cli._hints import with_hints
+from station.cli._output import tell
+from station.curves import Hints
+from station.errors import InputError
+from station.imports import (
     NO_VERDICT,
     Found,
     Recorded,
@@ -27,10 +29,8 @@ from station.analysis.imports import (
     read_files,
     store,
 )
-from station.cli._exit import BAD_INPUT
-from station.cli._hints import with_hints
-from station.cli._output import tell
 from station.log import Document, LogWriteError, LogWriter
+from station.wording import printable
 
 _FILES_PER_LINE = 500
 _REPEATS_SHOWN = 3

@@ -9,8 +9,8 @@ from typing import Annotated
 
 import typer
 
-from station._errors import InputError
-from station._examples import EXAMPLES
+from station.errors import InputError
+from station.files.examples import EXAMPLES
 
 _FILES = (
     "station.toml",

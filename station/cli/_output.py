@@ -2,7 +2,7 @@
 
 import sys
 
-from station._terminal import printable
+from station.wording import printable
 
 
 def tell(message: str) -> None:

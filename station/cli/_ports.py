@@ -11,9 +11,9 @@ from pydantic import ValidationError
 from typer import Argument, Option
 
 from drivers._port import WIRE_LOG
-from station._errors import InputError
-from station._toml import suggest
-from station._toml._keys import choices
+from station.errors import InputError
+from station.files.toml import suggest
+from station.files.toml.keys import choices
 from station.settings import Setup, StationSettings, resolve
 
 Address = Annotated[str, Argument(help="HOST:PORT, or a serial device.", show_default=False)]

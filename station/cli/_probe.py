@@ -9,11 +9,11 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from drivers import Ability, Identity, LiveDriver, ProgrammedDriver, ToolError
-from station._errors import InputError
-from station._terminal import printable
 from station.cli import _ports as ports
+from station.errors import InputError
 from station.settings import LiveSettings, ProgrammedSettings
-from station.settings._table import at, fold
+from station.settings.table import at, fold
+from station.wording import printable
 
 _LABELS = {
     "model": "Model",

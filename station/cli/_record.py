@@ -7,7 +7,6 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from station._loop import run
 from station.cli import _ports as ports
 from station.cli._run import AsJson, Confirmer, OwnLog
 from station.log import LogWriter
@@ -16,7 +15,8 @@ from station.runtime._console import Console
 from station.runtime._host import Host
 from station.runtime._service import Service
 from station.settings import parse_broker
-from station.settings._table import MAX_NAME
+from station.settings.table import MAX_NAME
+from station.system.loop import run
 
 _DELIVERY_S = 5.0
 _LATE_CURVE_S = 1.0  # some controllers send it only after the acknowledgement

@@ -8,25 +8,23 @@ from typing import Annotated
 
 import typer
 
-from station._errors import InputError
-from station._terminal import printable
-from station.analysis._plot import check_page_path, write_figure
-from station.analysis._words import counted
-from station.analysis.curves import Hints
-from station.analysis.imports import Found, find_files
-from station.analysis.reference import Assessment, Reference, load_reference
-from station.analysis.reference._lesson import Lesson
-from station.analysis.reference._plot import ScorePlot
-from station.analysis.reference._reference import MAX_CURVES, check_destination, save_reference
-from station.analysis.reference._score import score_trace, unscorable
-from station.analysis.reference._sources import Candidate, from_files, from_log, good_in_log
-from station.analysis.reference._trace import Trace, UnusableCurveError
 from station.cli._exit import BAD_INPUT
 from station.cli._filters import open_log, with_filter
 from station.cli._hints import with_hints
 from station.cli._option_groups import first_given
 from station.cli._output import tell
+from station.curves import Hints
+from station.errors import InputError
+from station.imports import Found, find_files
 from station.log import Filter
+from station.plots import check_page_path, write_figure
+from station.reference import Assessment, Reference, load_reference
+from station.reference.reference import MAX_CURVES, check_destination, save_reference
+from station.reference.score import score_trace, unscorable
+from station.reference.trace import Trace, UnusableCurveError
+from station.training import Candidate, TrainingSet, from_files, from_log, good_in_log
+from station.training.plot import ScorePlot
+from station.wording import counted, printable
 
 _Files = Annotated[
     list[str] | None, typer.Argument(metavar="FILE", help="Curve files, or folders to search.")
@@ -58,7 +56,7 @@ def learn(
     """Build a reference from good curves of one program."""
     source = _Source(files or [], hints, db, wanted, last)
     check_destination(out)
-    lesson = Lesson()
+    lesson = TrainingSet()
     for candidate in source.good_curves():
         lesson.add(candidate)
     reference, warnings = lesson.finish()

@@ -7,11 +7,14 @@ from typing import Annotated, Any
 
 import typer
 
-from station._errors import InputError
-from station._strategy import Strategy
-from station._terminal import printable
-from station.analysis._plot import check_page_path
-from station.analysis._replay import (
+from station.cli._exit import BAD_INPUT
+from station.cli._hints import with_hints
+from station.cli._option_groups import first_given
+from station.cli._output import tell
+from station.curves import Hints
+from station.errors import InputError
+from station.plots import check_page_path
+from station.replay import (
     AngleFrom,
     Criterion,
     Entry,
@@ -25,11 +28,8 @@ from station.analysis._replay import (
     from_log,
     replay,
 )
-from station.analysis.curves import Hints
-from station.cli._exit import BAD_INPUT
-from station.cli._hints import with_hints
-from station.cli._option_groups import first_given
-from station.cli._output import tell
+from station.replay.strategy import Strategy
+from station.wording import printable
 
 
 def _panel(title: str) -> Any:

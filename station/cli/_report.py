@@ -7,11 +7,11 @@ from urllib.parse import quote
 
 import typer
 
-from station._errors import InputError
-from station._terminal import printable
-from station.analysis import audit
-from station.analysis._plot import check_page_path
+from station import audit
 from station.cli._filters import Db, Heads, open_log
+from station.errors import InputError
+from station.plots import check_page_path
+from station.wording import printable
 
 
 def command(

@@ -7,12 +7,12 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from station._errors import InputError
-from station._loop import run
-from station.analysis.audit import parse_filter
+from station.audit import parse_filter
+from station.errors import InputError
 from station.log import LogReader
 from station.mqtt import Broker, Republication
 from station.settings import load_setup, parse_broker
+from station.system.loop import run
 
 _LISTED = 10
 

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 from rich.cells import cell_len
 
-from station.analysis.audit import json_lines, result_row
+from station.audit import json_lines, result_row
 from station.cli._filters import Db, open_log, with_filter
 from station.cli._output import tell
 from station.log import Filter

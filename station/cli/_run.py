@@ -6,7 +6,6 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from station._loop import run
 from station.log import LogWriter
 from station.runtime._clock import confirm_clock
 from station.runtime._console import Console
@@ -15,6 +14,7 @@ from station.runtime._keyboard import Keyboard
 from station.runtime._scanner import read_scanner
 from station.runtime._service import Attendant
 from station.settings import Setup, describe_setup, load_setup
+from station.system.loop import run
 
 Config = Annotated[Path, Argument(help="The station's TOML file.", show_default=False)]
 OwnLog = Annotated[Path, Option(metavar="FILE", help="The log. It is made or continued.")]
@@ -51,7 +51,7 @@ async def _serve(setup: Setup, log: LogWriter, console: Console) -> None:
 
 
 def _screen(setup: Setup, console: Console) -> Attendant:
-    from station.web._screen import Screen  # a station without a screen saves its memory
+    from station.web.screen import Screen  # a station without a screen saves its memory
 
     screen = Screen(setup)
     return partial(screen.attend, on_listening=lambda port: console.say(screen.describe(port)))

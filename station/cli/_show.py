@@ -6,10 +6,10 @@ from typing import Annotated
 
 import typer
 
-from station.analysis import audit
-from station.analysis._plot import check_page_path
+from station import audit
 from station.cli._filters import Db, open_log
 from station.cli._output import tell
+from station.plots import check_page_path
 
 
 def command(

@@ -13,16 +13,16 @@ from typer import Argument, Option
 
 from simulators._tool import Truth
 from simulators.physics import Fault, RecordedBolt
-from station._errors import InputError
-from station._examples import EXAMPLES
-from station._loop import run
-from station._toml import load_model
-from station.analysis.curves import Curve, Hints, read_curve
 from station.bench import joint_spec
 from station.calc import Joint
 from station.cli._hints import with_hints
 from station.cli._option_groups import first_given
+from station.curves import Curve, Hints, read_curve
+from station.errors import InputError
+from station.files.examples import EXAMPLES
+from station.files.toml import load_model
 from station.simulation import BoltSupply, Driver, Options, build_device, serve_until_stopped
+from station.system.loop import run
 
 
 @with_hints

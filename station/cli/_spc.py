@@ -6,20 +6,20 @@ from typing import Annotated, Any
 
 import typer
 
-from station._errors import InputError
-from station._terminal import printable
-from station.analysis._plot import check_page_path, write_figure
-from station.analysis.curves import Hints
-from station.analysis.spc import Limits, Series, Settings, Study, study
-from station.analysis.spc._csv import series_from_csv
-from station.analysis.spc._figures import MAX_STUDIES, studies_figure
-from station.analysis.spc._results import GROUP_FIELDS, series_of_selection
-from station.analysis.spc._series import Sigma
-from station.analysis.spc._text import describe, studies_as_json
 from station.cli._filters import open_log, with_filter
 from station.cli._option_groups import first_given
 from station.cli._output import tell
+from station.curves import Hints
+from station.errors import InputError
 from station.log import Filter
+from station.plots import check_page_path, write_figure
+from station.spc import Limits, Series, Settings, Study, study
+from station.spc.csv import series_from_csv
+from station.spc.figures import MAX_STUDIES, studies_figure
+from station.spc.results import GROUP_FIELDS, series_of_selection
+from station.spc.series import Sigma
+from station.spc.text import describe, studies_as_json
+from station.wording import printable
 
 _SHORT_NAMES = {"torque": "torque_nm", "angle": "angle_deg", "position": "bolt"}
 

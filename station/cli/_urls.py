@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from station._errors import InputError
+from station.errors import InputError
 
 _URL = re.compile(r"postgres(ql)?://|\s*(host|hostaddr|dbname|service|user|password)\s*=")
 _SECRET = re.compile(r"://[^/]*:.*@|^(--\w+=)?postgres(ql)?://|\bpassword\s*=", re.I | re.DOTALL)

@@ -7,10 +7,10 @@ from typing import Annotated
 import typer
 from pydantic import BaseModel
 
-from station._errors import InputError
-from station._toml import load_model, suggest
+from station.errors import InputError
+from station.files.toml import load_model, suggest
 from station.settings import WebSettings
-from station.web._users import MAX_PASSWORD, Role, new_user, plain_name, read_users, write_users
+from station.web.users import MAX_PASSWORD, Role, new_user, plain_name, read_users, write_users
 
 _MAX_NAME = 64
 

@@ -6,17 +6,17 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from station._errors import InputError
-from station._terminal import printable
-from station.analysis.audit import describe_verification, parse_heads
+from station.audit import describe_verification, parse_heads
 from station.cli._exit import FAILED_CHECK
 from station.cli._filters import Db, Heads, open_log
 from station.cli._urls import is_database_url
+from station.errors import InputError
 from station.log import Head, Verification
 from station.plant import open_plant
+from station.wording import printable
 
 if TYPE_CHECKING:
-    from station.plant._reader import Checked
+    from station.plant.reader import Checked
 
 
 def command(

@@ -12,7 +12,7 @@ from typing import NamedTuple
 from station.control._criteria import turn_from
 from station.control._link import Link
 from station.control._program import Step
-from station.control._rise import Rise
+from station.control.rise import Rise
 
 _LOADED_SHARE = 0.87  # of the peak: below this the tool has let go
 _SPEED_SPAN_DEG = 2.0

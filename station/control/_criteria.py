@@ -1,6 +1,6 @@
 """The three stop criteria. Each asks: will the target be met after `lead_deg` more of turn?"""
 
-from station.control._rise import Rise
+from station.control.rise import Rise
 
 _MIN_SPAN_TO_LEAD_DEG = 2.0  # a gradient over less is mostly noise
 

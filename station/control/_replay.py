@@ -7,8 +7,8 @@ from functools import partial
 
 from station.control._criteria import angle_reached, torque_reached, yield_reached
 from station.control._program import YIELD_RATIO
-from station.control._rise import Rise
 from station.control._verdict import Measurements, measure_rise
+from station.control.rise import Rise
 
 
 @dataclass(frozen=True, slots=True)

@@ -6,8 +6,8 @@ from collections.abc import Iterator, Sequence
 from station.control._criteria import turn_from
 from station.control._program import Action, Program, Range, Step
 from station.control._reasons import Reason, causes_first
-from station.control._rise import Rise
 from station.control._verdict import Verdict, judge_gradient, judge_knee, measure_rise
+from station.control.rise import Rise
 
 _LEAST_SAMPLES_PAST_SNUG = 20  # a coarser curve says nothing sure of gradient or angle
 _PEAK_TOLERANCE = 0.25  # beyond this the curve is another bolt's, or in another unit

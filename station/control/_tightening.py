@@ -14,7 +14,6 @@ from station.control._link import Link
 from station.control._monitors import Climb, Drops, Loosening, Rundown, Sensor, Stream
 from station.control._program import Action, Program, Step
 from station.control._reasons import Reason, causes_first
-from station.control._rise import Rise
 from station.control._verdict import (
     Measurements,
     Verdict,
@@ -29,6 +28,7 @@ from station.control._verdict import (
     measure_rise,
     present,
 )
+from station.control.rise import Rise
 
 _REASON_FOR_CAUSE = {
     StopCause.COMMAND: Reason.ABORTED,  # when the command was not ours

@@ -9,7 +9,7 @@ from station.control._blind_spots import Bounds
 from station.control._criteria import turn_from
 from station.control._program import Action, JointModel, Step
 from station.control._reasons import Reason
-from station.control._rise import Rise
+from station.control.rise import Rise
 
 Measurements = dict[str, float | bool]
 

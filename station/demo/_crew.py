@@ -10,10 +10,10 @@ from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
-from station._errors import InputError
+from station.errors import InputError
 from station.jobs import State, Status
 from station.log import LogReader
-from station.mqtt._courier import is_refusing
+from station.mqtt.courier import is_refusing
 from station.runtime._channel import CommandError
 from station.runtime._live_channel import LiveChannel
 from station.runtime._service import Service

@@ -7,18 +7,18 @@ from functools import partial
 from importlib import import_module
 from typing import Any
 
-from station._examples import EXAMPLES
-from station._signals import on_stop_signals
-from station._toml import read_toml
 from station.demo._crew import FAST, LEISURELY, Crew
 from station.demo._tools import SimulatedTool, simulated_tool
 from station.demo._visitor import open_browser, playground_for
+from station.files.examples import EXAMPLES
+from station.files.toml import read_toml
 from station.log import LogWriter
 from station.runtime._console import Console
 from station.runtime._host import Host
 from station.runtime._service import Attendant
 from station.settings import MqttSettings, Setup, StationSettings, resolve
-from station.web._screen import Screen
+from station.system.signals import on_stop_signals
+from station.web.screen import Screen
 
 _FAULT_RATE = 0.08
 _WATCHDOG_S = 1.0  # a laptop that is busy with other things must not fail the demo's bolts

@@ -7,8 +7,8 @@ import threading
 from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager, suppress
 
-from station._children import reap, spawn
-from station._errors import InputError
+from station.errors import InputError
+from station.system.children import reap, spawn
 
 
 class SimulatedTool:

@@ -10,8 +10,8 @@ from functools import cache
 
 from simulators.physics import Fault
 from station.demo._tools import SimulatedTool
-from station.web._playground import Playground
-from station.web._users import Role, new_user
+from station.web.playground import Playground
+from station.web.users import Role, new_user
 
 _SUPERVISOR = "demo"
 

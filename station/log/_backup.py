@@ -5,11 +5,11 @@ import sqlite3
 from contextlib import closing, suppress
 from pathlib import Path
 
-from station._errors import InputError
-from station.log._chain import Verification
+from station.errors import InputError
 from station.log._reader import LogReader
-from station.log._records import new_id
 from station.log._sqlite import SqliteStore
+from station.log.chain import Verification
+from station.log.records import new_id
 
 
 def back_up(source: Path, target: Path) -> Verification:

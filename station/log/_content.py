@@ -12,10 +12,10 @@ from datetime import datetime
 from functools import lru_cache
 from typing import Any
 
-from station.log._documents import CODE_LISTS, JSON_FIELDS, digest, storable
-from station.log._records import Attempt, Document, Event, Result, timestamp
-from station.log._schema import column_types
-from station.log._signature import Signature, as_array, pack
+from station.log.documents import CODE_LISTS, JSON_FIELDS, digest, storable
+from station.log.records import Attempt, Document, Event, Result, timestamp
+from station.log.schema import column_types
+from station.log.signature import Signature, as_array, pack
 
 
 def content_of(record: Attempt | Result | Event, table: str) -> Document:

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
-from station._errors import InputError
+from station.errors import InputError
 from station.log._health import require_sound
 from station.log._sqlite import connect_without_wal
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass, fields
 from datetime import datetime
 from typing import Any
 
-from station.log._documents import storable
-from station.log._records import timestamp
+from station.log.documents import storable
+from station.log.records import timestamp
 
 _CONDITIONS = {
     "part": "record.part_id = ?",

@@ -7,11 +7,11 @@ from pathlib import Path
 
 from sqlite_utils import Database
 
-from station._errors import InputError
-from station.log._chain import AlteredError, matches_its_hash
+from station.errors import InputError
 from station.log._reader import LogReader
-from station.log._schema import FORMAT_VERSION, format_version, migrations
 from station.log._sqlite import SqliteStore, connect_read_only, explaining_damage
+from station.log.chain import AlteredError, matches_its_hash
+from station.log.schema import FORMAT_VERSION, format_version, migrations
 
 # Reading every page of a larger file would keep a restarted station from its work for too long.
 MAX_SCANNED_BYTES = 256 * 2**20

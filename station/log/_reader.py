@@ -5,16 +5,16 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self
 
-from station._errors import InputError
-from station.log._canonical import MAX_EXACT_INTEGER
-from station.log._chain import Head, Verification, check_chain
-from station.log._documents import DAMAGE, TABLES, from_row, storable
+from station.errors import InputError
 from station.log._filter import Filter, conditions
-from station.log._records import Document
-from station.log._shape import check_shape
-from station.log._signature import Signature
 from station.log._sqlite import SqliteStore
 from station.log._store import Store
+from station.log.canonical import MAX_EXACT_INTEGER
+from station.log.chain import Head, Verification, check_chain
+from station.log.documents import DAMAGE, TABLES, from_row, storable
+from station.log.records import Document
+from station.log.shape import check_shape
+from station.log.signature import Signature
 
 _SHORT_ID = 8  # characters, up to a UUID's first hyphen
 

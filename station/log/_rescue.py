@@ -10,15 +10,15 @@ from typing import Any
 
 from sqlite_utils import Database
 
-from station._errors import InputError
+from station.errors import InputError
 from station.log._backup import publish
-from station.log._chain import Head
-from station.log._documents import TABLES
 from station.log._reader import LogReader
-from station.log._records import new_id
-from station.log._schema import migrations
 from station.log._sqlite import connect_without_wal, insert
 from station.log._tables import dict_rows
+from station.log.chain import Head
+from station.log.documents import TABLES
+from station.log.records import new_id
+from station.log.schema import migrations
 
 Row = Mapping[str, Any]
 

@@ -6,12 +6,12 @@ from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path, PurePath
 from typing import Any, Self
 
-from station._errors import InputError
-from station.log._chain import EMPTY, Head
-from station.log._documents import NO_PREVIOUS_HASH, TABLES
-from station.log._records import Document
-from station.log._schema import format_version
+from station.errors import InputError
 from station.log._tables import dict_rows, stored_records
+from station.log.chain import EMPTY, Head
+from station.log.documents import NO_PREVIOUS_HASH, TABLES
+from station.log.records import Document
+from station.log.schema import format_version
 
 _SELECT = f"""
 SELECT record.*, chain.kind, chain.version, chain.hash, (SELECT log_id FROM log) AS log_id,

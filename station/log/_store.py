@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Sequence
 from typing import Any, Protocol
 
-from station.log._chain import Head
-from station.log._records import Document
+from station.log.chain import Head
+from station.log.records import Document
 
 
 class Store(Protocol):

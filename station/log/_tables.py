@@ -9,9 +9,9 @@ import sqlite3
 from collections.abc import Iterator
 from typing import Any
 
-from station.log._canonical import canonical
-from station.log._chain import AlteredError
-from station.log._documents import (
+from station.log.canonical import canonical
+from station.log.chain import AlteredError
+from station.log.documents import (
     DAMAGE,
     JSON_FIELDS,
     NO_PREVIOUS_HASH,
@@ -19,8 +19,8 @@ from station.log._documents import (
     from_row,
     without_counts,
 )
-from station.log._records import Document
-from station.log._schema import CHAINED_TABLES, column_types
+from station.log.records import Document
+from station.log.schema import CHAINED_TABLES, column_types
 
 Row = dict[str, Any]
 

@@ -12,18 +12,18 @@ from typing import Any
 from filelock import FileLock, Timeout
 from sqlite_utils import Database
 
-from station._errors import InputError
-from station.log._chain import EMPTY, Head
+from station.errors import InputError
 from station.log._content import content_of, program_content, signature_content
-from station.log._documents import TABLES, digest, storable, to_row
 from station.log._files import DisturbedError, Files
 from station.log._health import require_sound
 from station.log._reader import LogReader
-from station.log._records import Attempt, Document, Event, Receipt, Result, new_id, now
 from station.log._rescue import FAILURES, Recent, checkpoint, rescue
-from station.log._schema import format_version, migrations
-from station.log._signature import Signature
 from station.log._sqlite import SqliteStore, explaining_damage, insert
+from station.log.chain import EMPTY, Head
+from station.log.documents import TABLES, digest, storable, to_row
+from station.log.records import Attempt, Document, Event, Receipt, Result, new_id, now
+from station.log.schema import format_version, migrations
+from station.log.signature import Signature
 
 _RECORD_VERSION = 1
 _BUSY_TIMEOUT_S = 1.0

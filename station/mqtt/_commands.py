@@ -10,8 +10,6 @@ from typing import Any, Protocol
 
 from pydantic_core import to_json
 
-from station.mqtt._client import Client, Message
-from station.mqtt._courier import Alarm
 from station.mqtt._guards import Allowance, RecentIds, Tickets
 from station.mqtt._pages import Log
 from station.mqtt._requests import (
@@ -23,7 +21,9 @@ from station.mqtt._requests import (
     caller_id,
     parse_command,
 )
-from station.mqtt._resend import resend
+from station.mqtt.client import Client, Message
+from station.mqtt.courier import Alarm
+from station.mqtt.resend import resend
 
 STOPS = ("abort", "lock")
 

@@ -5,9 +5,9 @@ from typing import Protocol, TypeVar
 
 import orjson
 
-from station._errors import InputError
+from station.errors import InputError
 from station.log import Document, LogReader
-from station.mqtt._client import Message
+from station.mqtt.client import Message
 
 T = TypeVar("T")
 

@@ -9,14 +9,14 @@ from typing import Any
 import aiomqtt
 from pydantic_core import to_json
 
-from station._backoff import Backoff
-from station._loop import is_set_within
-from station.mqtt._broker import Broker, topic_level
-from station.mqtt._client import Client, HungUpOnRefusalError, Message
 from station.mqtt._commands import Actor, Commands
-from station.mqtt._connect import CONNECTION_ERRORS, connect, explain
-from station.mqtt._courier import Alarm, Courier
 from station.mqtt._pages import Log
+from station.mqtt.broker import Broker, topic_level
+from station.mqtt.client import Client, HungUpOnRefusalError, Message
+from station.mqtt.connect import CONNECTION_ERRORS, connect, explain
+from station.mqtt.courier import Alarm, Courier
+from station.system.backoff import Backoff
+from station.system.loop import is_set_within
 
 _FIRST_RETRY_S = 0.25
 _LAST_RETRY_S = 5.0

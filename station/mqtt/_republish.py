@@ -4,12 +4,12 @@ import asyncio
 import secrets
 from dataclasses import dataclass, field
 
-from station._errors import InputError, first_of
+from station.errors import InputError, first_of
 from station.log import LogReader
-from station.mqtt._broker import Broker
-from station.mqtt._client import WINDOW, Client
-from station.mqtt._connect import CONNECTION_ERRORS, connect, explain
 from station.mqtt._pages import page_between
+from station.mqtt.broker import Broker
+from station.mqtt.client import WINDOW, Client
+from station.mqtt.connect import CONNECTION_ERRORS, connect, explain
 
 
 @dataclass

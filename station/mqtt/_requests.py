@@ -14,7 +14,7 @@ from pydantic import (
     model_validator,
 )
 
-from station.log._canonical import MAX_EXACT_INTEGER
+from station.log.canonical import MAX_EXACT_INTEGER
 
 _MAX_COMMAND_BYTES = 4096
 _PRINTABLE = r"^[^\x00-\x1f\x7f-\x9f]*$"

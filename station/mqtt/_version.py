@@ -3,7 +3,7 @@
 import asyncio
 from enum import Enum, auto
 
-from station.mqtt._broker import Broker
+from station.mqtt.broker import Broker
 
 UNSUPPORTED_VERSION = 0x84
 _UNSUPPORTED_VERSION_311 = 0x01

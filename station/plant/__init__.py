@@ -7,11 +7,11 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
-from station._errors import InputError
+from station.errors import InputError
 
 if TYPE_CHECKING:
     from station.mqtt import Broker
-    from station.plant._reader import PlantReader
+    from station.plant.reader import PlantReader
 
 __all__ = ["collect", "open_plant"]
 
@@ -19,7 +19,7 @@ __all__ = ["collect", "open_plant"]
 def open_plant(url: str) -> "PlantReader":
     """One snapshot of the plant, which reads like a station's log."""
     with _needing_psycopg():
-        from station.plant._reader import PlantReader
+        from station.plant.reader import PlantReader
     return PlantReader(url)
 
 

@@ -5,7 +5,7 @@ One alarm of a name stands for a station's log at a time, however often its caus
 
 from typing import Any, Literal
 
-from station.log._records import timestamp
+from station.log.records import timestamp
 from station.plant._database import Connection, fetch
 
 Name = Literal[

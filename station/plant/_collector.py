@@ -19,16 +19,16 @@ import aiomqtt
 import psycopg
 from psycopg.rows import dict_row
 
-from station._backoff import Backoff
-from station._errors import first_of
-from station.log._documents import TABLES
+from station.errors import first_of
+from station.log.documents import TABLES
 from station.mqtt import Broker
-from station.mqtt._connect import CONNECTION_ERRORS, connect, explain
+from station.mqtt.connect import CONNECTION_ERRORS, connect, explain
 from station.plant._database import Connection, Database, fetch, fetch_one
 from station.plant._intake import Intake
 from station.plant._receiver import Receiver
 from station.plant._schema import LOCKS, WATCH_LOCK, migrate
 from station.plant._watch import Tell, Watch
+from station.system.backoff import Backoff
 
 _BEAT_S = 1.0
 _STEADY_S = 10.0

@@ -10,8 +10,8 @@ import psycopg
 from psycopg.conninfo import conninfo_to_dict, make_conninfo
 from pydantic_core import to_json
 
-from station._errors import InputError
-from station._terminal import printable
+from station.errors import InputError
+from station.wording import printable
 
 Row = dict[str, Any]
 Connection = psycopg.AsyncConnection[Row]

@@ -10,7 +10,7 @@ from collections.abc import Iterable, Sequence
 import psycopg
 from psycopg import errors
 
-from station.log._documents import TABLES, storable
+from station.log.documents import TABLES, storable
 from station.plant._alarms import raise_alarm, raise_rewritten
 from station.plant._database import Connection, as_json, fetch_one
 from station.plant._messages import MAX_MESSAGE_BYTES, Delivery, MalformedError

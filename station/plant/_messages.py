@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import orjson
 
 from station.log import Document
-from station.log._canonical import MAX_EXACT_INTEGER, parse
-from station.log._documents import DAMAGE, TABLES, storable
-from station.mqtt._broker import topic_level
+from station.log.canonical import MAX_EXACT_INTEGER, parse
+from station.log.documents import DAMAGE, TABLES, storable
+from station.mqtt.broker import topic_level
 
 MAX_MESSAGE_BYTES = 16 * 2**20
 MAX_NAME = 200

@@ -14,9 +14,9 @@ from paho.mqtt.enums import MQTTErrorCode
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties, VariableByteIntegers
 
-from station._loop import is_set_within
-from station.mqtt._client import ANSWER_S, Client, is_granted
+from station.mqtt.client import ANSWER_S, Client, is_granted
 from station.plant._messages import Delivery
+from station.system.loop import is_set_within
 
 _SESSION_S = 7 * 24 * 3600
 _UNACKNOWLEDGED = 1000  # that an MQTT 5 broker may send: one batch is stored as the next gathers

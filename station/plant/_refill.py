@@ -10,10 +10,10 @@ from typing import NamedTuple
 from pydantic_core import to_json
 
 from station.log import Document
-from station.log._documents import TABLES
+from station.log.documents import TABLES
 from station.mqtt import Broker
-from station.mqtt._client import Message
-from station.mqtt._resend import MAX_RECORDS
+from station.mqtt.client import Message
+from station.mqtt.resend import MAX_RECORDS
 from station.plant._database import Connection
 from station.plant._gaps import (
     Finding,

@@ -6,11 +6,11 @@ from functools import cache
 from typing import Any, NamedTuple
 
 from station.log import Document
-from station.log._canonical import canonical, parse
-from station.log._documents import DAMAGE, NO_PREVIOUS_HASH, PACKED_COLUMNS, TABLES, digest, to_row
-from station.log._schema import column_types
-from station.log._shape import check_shape
-from station.log._signature import as_array
+from station.log.canonical import canonical, parse
+from station.log.documents import DAMAGE, NO_PREVIOUS_HASH, PACKED_COLUMNS, TABLES, digest, to_row
+from station.log.schema import column_types
+from station.log.shape import check_shape
+from station.log.signature import as_array
 from station.plant._messages import (
     MAX_NAME,
     Delivery,

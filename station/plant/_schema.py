@@ -2,7 +2,7 @@
 
 from importlib.resources import files
 
-from station._errors import InputError
+from station.errors import InputError
 from station.plant._database import Connection, fetch_one
 
 FIND_PLANT = "SELECT to_regclass('plant') IS NOT NULL AND to_regclass('chain') IS NOT NULL AS found"

@@ -9,11 +9,11 @@ from typing import Any
 import psycopg
 from psycopg.rows import dict_row
 
-from station._errors import InputError
+from station.errors import InputError
 from station.log import Document, Head
-from station.log._canonical import canonical
-from station.log._chain import EMPTY, AlteredError
-from station.log._documents import DAMAGE, JSON_FIELDS, TABLES, from_row
+from station.log.canonical import canonical
+from station.log.chain import EMPTY, AlteredError
+from station.log.documents import DAMAGE, JSON_FIELDS, TABLES, from_row
 from station.plant._database import Database, Row
 from station.plant._rows import columns, moment_of, with_extra
 from station.plant._schema import FIND_PLANT, refuse_newer

@@ -11,7 +11,7 @@ from typing import Any
 from pydantic_core import to_json
 
 from station.mqtt import Broker
-from station.mqtt._client import Message
+from station.mqtt.client import Message
 from station.plant._alarms import mark_announced, unannounced
 from station.plant._database import Connection
 from station.plant._intake import Intake

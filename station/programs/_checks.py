@@ -2,8 +2,8 @@
 
 from itertools import pairwise
 
-from station._errors import InputError
 from station.control import Action, Step
+from station.errors import InputError
 
 _SETTING = {"target_torque_nm": "torque_nm", "target_angle_deg": "angle_deg"}
 _RISING = (

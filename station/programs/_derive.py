@@ -2,9 +2,9 @@
 
 from dataclasses import replace
 
-from station._errors import InputError
 from station.calc import Joint, plan_tightening
 from station.control import YIELD_RATIO, Action, Link, Program, Step
+from station.errors import InputError
 from station.programs._checks import require_consistent, require_room_to_shift
 from station.programs._overshoot import final_speed_rpm, rundown_speed_rpm
 from station.programs._settings import ProgramSettings, StepSettings

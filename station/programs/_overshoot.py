@@ -3,8 +3,8 @@
 import math
 from collections.abc import Callable
 
-from station._errors import InputError
 from station.control import Action, Link, Step
+from station.errors import InputError
 
 _HARD_JOINT_DEG = 30.0  # from snug to target, by ISO 5393: assumed when nothing better is known
 _LEAD_ERROR = 0.3  # the share of the overrun that a lead may miss, since delay and gradient vary

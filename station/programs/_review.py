@@ -4,9 +4,9 @@ from collections.abc import Collection, Iterator, Sequence
 from typing import Any
 
 from station.calc import Band, Joint
-from station.calc._findings import Review
-from station.calc._review import Target, review_targets
-from station.calc._sheet import Skipped
+from station.calc.findings import Review
+from station.calc.review import Target, review_targets
+from station.calc.sheet import Skipped
 from station.control import Action, Step
 from station.programs._derive import PREVAILING_PER_SNUG, earlier_pass_nm
 from station.programs._settings import ProgramSettings

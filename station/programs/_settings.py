@@ -4,10 +4,10 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from station._errors import InputError
-from station.calc import _fields as f
-from station.calc import _units as units
+from station.calc import fields as f
+from station.calc import units
 from station.control import Action
+from station.errors import InputError
 
 _MAX_STEPS = 16
 

@@ -3,11 +3,10 @@
 from dataclasses import dataclass
 from typing import Any
 
-from station._errors import InputError
-from station.calc import Band, Joint, TighteningPlan, plan_tightening
-from station.calc import _rules as rules
-from station.calc._band import ends
+from station.calc import Band, Joint, TighteningPlan, plan_tightening, rules
+from station.calc.band import ends
 from station.control import Action, JointModel, Step
+from station.errors import InputError
 from station.programs._settings import StepSettings
 
 _MOST_SNUG_PER_PASS = 1 / 2

@@ -8,9 +8,9 @@ from contextlib import suppress
 from datetime import UTC, date, datetime, timedelta
 from time import monotonic
 
-from station._errors import InputError
+from station.errors import InputError
 from station.log import Document, Event, LogReader, LogWriteError, LogWriter
-from station.log._records import timestamp
+from station.log.records import timestamp
 
 _CONFIRMED = "clock_confirmed"
 _SLACK = timedelta(seconds=5)  # a time server may step the clock by a little

@@ -10,9 +10,9 @@ from datetime import datetime
 from queue import Full, Queue
 from typing import Self, TextIO
 
-from station._terminal import printable
 from station.control import Reason
 from station.log import Document
+from station.wording import printable
 
 _MAX_UNPRINTED = 2000
 _QUIET_EVENTS = {"arming_unused", "configuration"}

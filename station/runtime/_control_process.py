@@ -9,9 +9,9 @@ from contextlib import suppress
 from typing import Any, Protocol
 
 from drivers import LiveDriver
-from station._children import reap, spawn
-from station._loop import is_done_within
 from station.runtime._control._messages import Feedback, Instruction, read_all, write
+from station.system.children import reap, spawn
+from station.system.loop import is_done_within
 
 _RESTART_S = 0.5
 # Counted in beats and not by the clock, so that a stall of the service itself is no hang.

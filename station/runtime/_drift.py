@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
-from station.analysis.spc import DriftMonitor
 from station.log import Document, LogReader
 from station.runtime._desk import Desk
+from station.spc import DriftMonitor
 
 _RECALLED_RESULTS = 2000
 _MAX_STREAMS = 1000  # controllers name their own programs

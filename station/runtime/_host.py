@@ -4,11 +4,11 @@ import asyncio
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from station._errors import InputError, first_of
-from station._signals import on_stop_signals
+from station.errors import InputError, first_of
 from station.log import Document, LogWriter
 from station.runtime._service import Attendant, Service
 from station.settings import Setup, load_setup
+from station.system.signals import on_stop_signals
 
 _LOOK_S = 1.0
 

@@ -13,8 +13,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from station._errors import InputError
-from station._loop import ignore_failure
+from station.errors import InputError
 from station.log import (
     Attempt,
     Document,
@@ -28,6 +27,7 @@ from station.log import (
 )
 from station.runtime._changes import Changes
 from station.runtime._clock import Clock
+from station.system.loop import ignore_failure
 
 T = TypeVar("T")
 

@@ -4,10 +4,10 @@ import asyncio
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
-from station._stdin import follow_input
 from station.log import LogWriteError
 from station.runtime._channel import CommandError
 from station.runtime._service import Service
+from station.system.stdin import follow_input
 
 HELP = "Type start [TOOL], abort [TOOL], scan PART, loosened BOLT or replaced BOLT."
 

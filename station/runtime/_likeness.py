@@ -2,9 +2,9 @@
 
 from dataclasses import replace
 
-from station.analysis.reference import score_signature
 from station.control import Reason
 from station.log import Result, Signature
+from station.reference import score_signature
 from station.settings import Recipe
 
 

@@ -4,9 +4,8 @@ from array import array
 from dataclasses import dataclass, field, replace
 
 from drivers import Rating, Scales
-from station._backoff import Backoff
-from station._errors import InputError
 from station.control import Link, Program, Reason, Verdict
+from station.errors import InputError
 from station.log import Attempt, Result, Signature
 from station.log import Channel as SignatureChannel
 from station.runtime._channel import LONGEST_PAUSE_S, Channel, CommandError, Outlet
@@ -28,6 +27,7 @@ from station.runtime._control_process import ControlProcess
 from station.runtime._desk import Desk
 from station.runtime._order import Order
 from station.settings import LiveSettings, ToolSetup
+from station.system.backoff import Backoff
 
 # A program is derived for the next of these, so that jitter does not make a new one for each bolt.
 _DELAY_STEPS_S = [ms / 1000 for ms in (2, 5, 10, 15, 20, 25, 30, 40, 50, 75, 100, 150, 250, 500)]

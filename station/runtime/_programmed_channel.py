@@ -23,10 +23,8 @@ from drivers import (
     Report,
     ToolError,
 )
-from station._backoff import Backoff
-from station._errors import first_of
-from station._loop import is_done_within
 from station.control import Reason
+from station.errors import first_of
 from station.jobs import UNDOING_EVENTS
 from station.log import Attempt, Document, LogWriteError, Receipt, Result, Signature
 from station.runtime._channel import LONGEST_PAUSE_S, Channel, CommandError, Outlet
@@ -37,6 +35,8 @@ from station.runtime._reports import Expectation, event_of, faults_in_curve, jud
 from station.runtime._steering import Steering
 from station.runtime._targets import disagreement
 from station.settings import ProgrammedSettings, ToolSetup
+from station.system.backoff import Backoff
+from station.system.loop import is_done_within
 
 _STEADY_S = 2.0  # a link that lasts this long has recovered
 _SETTLE_S = 0.5  # for a report that was under way when the tool was locked

@@ -6,9 +6,9 @@ from contextlib import suppress
 
 from drivers import ToolError
 from drivers._stream import Stream, open_stream
-from station._backoff import Backoff
 from station.runtime._channel import CommandError
 from station.runtime._service import Service
+from station.system.backoff import Backoff
 
 _END_OF_CODE = re.compile(rb"[\r\n\t\x02\x03]+")
 _PAUSE_S = 0.2  # ends the code of a scanner that sends no suffix

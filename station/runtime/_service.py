@@ -9,8 +9,8 @@ from importlib import metadata
 from typing import Any, cast
 
 from drivers import LiveDriver
-from station._errors import InputError
 from station.control import Reason
+from station.errors import InputError
 from station.log import Document, LogWriteError, LogWriter
 from station.runtime._changes import Changes
 from station.runtime._channel import Channel, CommandError

@@ -3,10 +3,10 @@
 import asyncio
 from typing import TYPE_CHECKING
 
-from station._loop import ignore_failure
 from station.log import Event, LogWriteError, Receipt
 from station.mqtt import STOPS, Action, Publisher, RefusedError
 from station.runtime._channel import CommandError
+from station.system.loop import ignore_failure
 
 if TYPE_CHECKING:
     from station.runtime._service import Service

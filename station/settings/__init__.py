@@ -7,7 +7,7 @@ from station.settings._recipe import Recipe, pass_name
 from station.settings._setup import Setup, load_setup, resolve
 from station.settings._station import ScannerSettings, StationSettings
 from station.settings._tools import LiveSettings, ProgrammedSettings, ToolSettings
-from station.settings._web import WebSettings
+from station.settings.web import WebSettings
 
 __all__ = [
     "LiveSettings",

@@ -6,8 +6,8 @@ from typing import Self
 
 from pydantic import model_validator
 
-from station._errors import InputError
-from station.settings._table import Table
+from station.errors import InputError
+from station.settings.table import Table
 
 
 class CertificateSettings(Table):

@@ -4,8 +4,8 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 from drivers import Ability, LiveDriver, ProgrammedDriver
-from station._errors import InputError
 from station.control import Link, Program
+from station.errors import InputError
 from station.settings._recipe import Recipe
 from station.settings._tools import LiveSettings, ProgrammedSettings
 

@@ -8,7 +8,7 @@ from typing import Annotated, Self
 from pydantic import Field, field_validator, model_validator
 
 from station.jobs import Bolt, Job
-from station.settings._table import Name, Table
+from station.settings.table import Name, Table
 
 _MAX_BOLTS = 200
 _MAX_PASSES = 10

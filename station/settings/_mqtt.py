@@ -9,11 +9,11 @@ from typing import Self
 from pydantic import Field, field_validator, model_validator
 
 from drivers import Endpoint
-from station._errors import InputError
-from station._text import read_text
+from station.errors import InputError
+from station.files.text import read_text
 from station.mqtt import Broker
 from station.settings._certificate import CertificateSettings
-from station.settings._table import at
+from station.settings.table import at
 
 _PLAIN_PORT, _TLS_PORT = 1883, 8883
 _MAX_PASSWORD_BYTES = 65535

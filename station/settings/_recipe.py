@@ -7,11 +7,11 @@ from typing import Annotated, Literal
 
 from pydantic import BeforeValidator
 
-from station.analysis.reference import Reference
 from station.calc import Joint
-from station.calc._findings import Finding, Review
+from station.calc.findings import Finding, Review
 from station.control import Link, Program
 from station.programs import ProgramSettings, derive_program, review_program
+from station.reference import Reference
 
 _OF_EVERY_PASS = ("joint", "left_hand", "accept_findings")
 _OF_THE_RUNDOWN = (

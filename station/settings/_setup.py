@@ -6,21 +6,21 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
 
-from station._errors import InputError
-from station._toml import as_model, read_toml, suggest
-from station.analysis.reference import Reference, load_reference
 from station.calc import Joint
-from station.calc._findings import Review, finding_names
-from station.calc._names import choose
+from station.calc.findings import Review, finding_names
+from station.calc.names import choose
 from station.control import Link
+from station.errors import InputError
+from station.files.toml import as_model, read_toml, suggest
 from station.jobs import Job
 from station.mqtt import Broker
 from station.programs import continues, review_as_dict
+from station.reference import Reference, load_reference
 from station.settings._fitness import ToolSetup, require_fit
 from station.settings._recipe import Recipe, RecipeSettings
 from station.settings._station import StationSettings
-from station.settings._table import at
 from station.settings._tools import ModbusSettings, ProgrammedSettings
+from station.settings.table import at
 
 
 @dataclass(frozen=True)

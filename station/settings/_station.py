@@ -5,9 +5,9 @@ from pydantic import Field
 from station.settings._jobs import JobSettings
 from station.settings._mqtt import MqttSettings
 from station.settings._recipe import RecipeSettings
-from station.settings._table import Name, PortSettings, Table, TopicLevel
 from station.settings._tools import ToolSettings
-from station.settings._web import WebSettings
+from station.settings.table import Name, PortSettings, Table, TopicLevel
+from station.settings.web import WebSettings
 
 _MAX_TOOLS = 128
 

@@ -14,9 +14,9 @@ from drivers.kolver import KolverDriver, KolverLiveDriver
 from drivers.line import LineDriver
 from drivers.modbus import ModbusDriver, RegisterMap
 from drivers.open_protocol import OpenProtocolDriver
-from station._toml import load_model
 from station.control import Action, Link, Program
-from station.settings._table import PortSettings, fold
+from station.files.toml import load_model
+from station.settings.table import PortSettings, fold
 
 _Waivable = Literal["torque_limit", "angle_limit", "watchdog", "lock", "select"]
 _STATES_ANGLE_START = (8, 9, 10)  # revisions of an Open Protocol result

@@ -6,7 +6,7 @@ from itertools import count, islice
 from random import Random
 
 from simulators.physics import Bolt, Fault, JointSpec, RecordedBolt, make_bolt
-from station.analysis.curves import Curve
+from station.curves import Curve
 
 # Those that an operator meets on a line. The others can be asked for by name.
 _EVERYDAY_FAULTS = (

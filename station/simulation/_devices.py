@@ -15,10 +15,10 @@ from simulators._modbus import ModbusDevice
 from simulators._server import Device
 from simulators._tool import Operator, Truth, VirtualTool
 from simulators.physics import Bolt, Spindle, SpindleSpec
-from station._errors import InputError
-from station._examples import EXAMPLES
-from station._toml import load_model, suggest
 from station.calc import Joint, plan_tightening
+from station.errors import InputError
+from station.files.examples import EXAMPLES
+from station.files.toml import load_model, suggest
 
 Quirk = TypeVar("Quirk", bound=StrEnum)
 

@@ -8,9 +8,9 @@ from contextlib import AsyncExitStack
 from pathlib import Path
 
 from simulators._server import Device, keep_time, serve
-from station._errors import InputError
-from station._signals import on_stop_signals
-from station._stdin import follow_input
+from station.errors import InputError
+from station.system.signals import on_stop_signals
+from station.system.stdin import follow_input
 
 
 async def serve_until_stopped(

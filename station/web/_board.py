@@ -4,8 +4,8 @@ from collections import deque
 from contextlib import suppress
 from functools import partial
 
-from station._errors import InputError
-from station.analysis.audit import read_tightening
+from station.audit import read_tightening
+from station.errors import InputError
 from station.log import Document, LogReader
 from station.runtime._live_channel import LiveChannel, Run
 from station.runtime._service import Service

@@ -15,8 +15,8 @@ from station.runtime._channel import CommandError
 from station.runtime._service import Service
 from station.web._guard import client_of
 from station.web._logins import Logins
-from station.web._playground import Playground
-from station.web._users import Role, plain_name
+from station.web.playground import Playground
+from station.web.users import Role, plain_name
 
 MAX_BYTES = 8192
 MAX_A_SECOND = 20

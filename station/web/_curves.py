@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from station.analysis.audit import Tightening
+from station.audit import Tightening
 from station.control import Action
 from station.runtime._live_channel import Run
 

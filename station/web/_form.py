@@ -6,8 +6,8 @@ from urllib.parse import urlencode
 
 from starlette.requests import Request
 
-from station._errors import InputError
-from station.analysis.audit import parse_filter, parse_heads
+from station.audit import parse_filter, parse_heads
+from station.errors import InputError
 from station.log import Filter, Head
 
 _MAX_DIGITS = 15  # well within the integers that SQLite takes

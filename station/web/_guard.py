@@ -12,9 +12,9 @@ from starlette.responses import JSONResponse, PlainTextResponse, Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from station.settings import WebSettings
-from station.settings._web import is_address, is_loopback
+from station.settings.web import is_address, is_loopback
 from station.web._logins import Logins
-from station.web._users import Role
+from station.web.users import Role
 
 _HOST = re.compile(r"(?:\[([0-9a-f:.]+)\]|([a-z0-9_.-]+?)\.?)(?::[0-9]{1,5})?")
 _FORWARDING = re.compile(r"(x-)?(original-)?forwarded.*|via|x-real-ip|.*-(client|connecting)-ip")

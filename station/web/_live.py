@@ -19,8 +19,8 @@ from station.runtime._changes import Changes
 from station.runtime._service import Service
 from station.web._banner import banner_of
 from station.web._board import Board
-from station.web._playground import Playground
 from station.web._view import view_of
+from station.web.playground import Playground
 
 MAX_STREAMS = 32
 

@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 from starlette.exceptions import HTTPException
 
-from station._errors import InputError
+from station.errors import InputError
 from station.web._threads import in_thread
-from station.web._users import User, has_password, plain_name
+from station.web.users import User, has_password, plain_name
 
 Users = Callable[[], Mapping[str, User]]
 """Asked at every check, in a thread, so that a change needs no restart."""

@@ -14,19 +14,19 @@ from starlette.requests import Request
 from starlette.responses import HTMLResponse, Response, StreamingResponse
 from starlette.types import Receive, Scope, Send
 
-from station._errors import InputError
-from station.analysis import audit
-from station.analysis.audit._pages import templates_of
+from station import audit
+from station.audit.pages import templates_of
 from station.control import Reason
+from station.errors import InputError
 from station.log import Document, Filter, LogReader
 from station.runtime._service import Service
 from station.web._banner import advice_for
 from station.web._form import Form
 from station.web._guard import refusal
 from station.web._monitoring import VERSION
-from station.web._playground import Playground
 from station.web._signature_figure import signature_figure
 from station.web._threads import in_thread, read_log
+from station.web.playground import Playground
 
 T = TypeVar("T")
 

@@ -11,7 +11,7 @@ import uvicorn
 from starlette.types import ASGIApp
 from uvicorn.protocols.http.h11_impl import H11Protocol
 
-from station._errors import InputError
+from station.errors import InputError
 from station.settings import WebSettings
 
 MAX_CONNECTIONS = 100

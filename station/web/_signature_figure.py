@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from station.analysis.audit import Tightening
+from station.audit import Tightening
 from station.control import YIELD_RATIO
-from station.control._rise import Rise
+from station.control.rise import Rise
 from station.web._curves import Trace, logged_trace, outline
 
 Json = dict[str, Any]

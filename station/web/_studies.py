@@ -3,11 +3,11 @@
 import json
 from typing import Any
 
-from station.analysis.spc import Limits, Settings, Study, study
-from station.analysis.spc._figures import MAX_STUDIES, studies_figure
-from station.analysis.spc._results import GROUP_FIELDS, series_of_selection
-from station.analysis.spc._text import describe
 from station.log import LogReader
+from station.spc import Limits, Settings, Study, study
+from station.spc.figures import MAX_STUDIES, studies_figure
+from station.spc.results import GROUP_FIELDS, series_of_selection
+from station.spc.text import describe
 from station.web._form import Form
 
 MAX_RESULTS = 2000

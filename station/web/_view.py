@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from station.analysis.audit import result_row
+from station.audit import result_row
 from station.jobs import Part, Progress, State, Status
 from station.log import Document
 from station.runtime._channel import Channel

@@ -21,9 +21,9 @@ from simulators._server import serve
 from simulators._tool import Operator, VirtualTool
 from simulators.open_protocol import OpenProtocolDevice
 from simulators.physics import Spindle, SpindleSpec
-from station._toml import load_model
 from station.bench import joint_spec
 from station.calc import Joint
+from station.files.toml import load_model
 from station.simulation import BoltSupply
 from station.simulation._devices import psets_for
 from tests.benchmarks._machine import run_like_hardware

@@ -23,8 +23,8 @@ import aiomqtt
 
 from station.log import LogReader, LogWriter
 from station.mqtt import Broker, Publisher
-from station.mqtt._client import WINDOW
 from station.mqtt._pages import page_between
+from station.mqtt.client import WINDOW
 from station.runtime._changes import Changes
 from station.runtime._journal import Journal
 from tests.log import samples

@@ -5,7 +5,7 @@ Run from the project's root: python -m tests.benchmarks.drift_alarms
 
 import numpy as np
 
-from station.analysis.spc import DriftMonitor
+from station.spc import DriftMonitor
 
 BASELINE = 50
 STABLE = {

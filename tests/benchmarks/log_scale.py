@@ -19,7 +19,7 @@ from contextlib import contextmanager, nullcontext
 from datetime import UTC, datetime
 from pathlib import Path
 
-from station.analysis.audit import certificate_page, read_certificate, result_row
+from station.audit import certificate_page, read_certificate, result_row
 from station.log import Attempt, Filter, LogReader, LogWriter, Verification
 from tests.log import samples
 

@@ -19,10 +19,10 @@ from pathlib import Path
 import psycopg
 
 from station.log import Attempt, LogWriter
-from station.log._documents import TABLES
+from station.log.documents import TABLES
 from station.mqtt import Broker
-from station.mqtt._connect import connect
 from station.mqtt._pages import page_of
+from station.mqtt.connect import connect
 from station.plant._schema import migrations
 from tests.benchmarks import _machine
 from tests.log import samples

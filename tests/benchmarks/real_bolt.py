@@ -68,7 +68,7 @@ def _lookalike(seed):
 def _plot(real, path):
     from plotly.subplots import make_subplots
 
-    from station.analysis._plot import write_figure
+    from station.plots import write_figure
 
     figure = make_subplots(1, 2, subplot_titles=("Torque (N·m)", "Clamp force (kN)"))
     curves = {f"simulated {seed}": _lookalike(seed) for seed in range(3)}

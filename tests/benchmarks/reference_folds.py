@@ -16,17 +16,17 @@ from pathlib import Path
 from typing import NamedTuple
 
 from simulators.physics import Fault, make_bolt
-from station._toml import load_model
-from station.analysis.curves import Curve, Hints
-from station.analysis.imports import Found, read_files
-from station.analysis.imports._recorded import signature_of
-from station.analysis.reference._learn import learn
-from station.analysis.reference._score import score_trace
-from station.analysis.reference._trace import Trace
 from station.bench import joint_spec, tighten
 from station.calc import Joint
 from station.control import Link
+from station.curves import Curve, Hints
+from station.files.toml import load_model
+from station.imports import Found, read_files
+from station.imports._recorded import signature_of
 from station.programs import ProgramSettings, derive_program
+from station.reference.score import score_trace
+from station.reference.trace import Trace
+from station.training._learn import learn
 from tests.support import ROOT, SHARED
 
 FOLDS = 5

@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from station._errors import InputError
 from station.calc import calculate, plan_tightening
+from station.errors import InputError
 from tests.calc.support import example, joint, values
 
 ROUNDING = 1 + 1e-6

@@ -9,12 +9,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pydantic import ValidationError
 
-from station._errors import InputError
-from station.analysis._calc._charts import joint_diagram, torque_angle
 from station.calc import Units, calculate
 from station.calc._groups import bolt_shears_n, bracket_tensions_n
 from station.calc._scatter import factor_from_scatter, scatter_from_factor
 from station.calc._stiffness import Cone, Layer
+from station.calc_report._charts import joint_diagram, torque_angle
+from station.errors import InputError
 from tests.calc.support import (
     EXAMPLES,
     MM_PER_INCH,

@@ -2,7 +2,7 @@
 
 import pytest
 
-from station._errors import InputError
+from station.errors import InputError
 from tests.calc.support import assert_agreement, handbook_table, reference, values, worked_example
 
 UM_PER_KN = 1e6  # in one mm/N

@@ -5,9 +5,9 @@ import sys
 
 import pytest
 
-from station.analysis._calc._page import write_report
-from station.analysis._calc._text import print_report
 from station.calc import Units, calculate
+from station.calc_report.page import write_report
+from station.calc_report.text import print_report
 from tests.calc.support import EXAMPLES, example, joint
 from tests.support import ROOT
 

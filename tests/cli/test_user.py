@@ -2,8 +2,8 @@ import os
 
 import pytest
 
-from station._errors import InputError
-from station.web._users import Role, has_password, new_user, read_users, write_users
+from station.errors import InputError
+from station.web.users import Role, has_password, new_user, read_users, write_users
 
 
 def test_users_are_added_changed_listed_and_removed(station, tmp_path):

@@ -1,9 +1,9 @@
 """Programs and bolts for the tests of control, programs and the bench."""
 
-from station._toml import load_model
 from station.bench import joint_spec
 from station.calc import Joint
 from station.control import Link
+from station.files.toml import load_model
 from station.programs import ProgramSettings, derive_program
 from tests.support import ROOT
 

@@ -70,7 +70,7 @@ def test_stop_is_said_once_and_last(strategy):
 
 
 @every_strategy
-@pytest.mark.parametrize("cause", [None, *set(StopCause) - {StopCause.COMMAND}], ids=str)
+@pytest.mark.parametrize("cause", [None, *sorted(set(StopCause) - {StopCause.COMMAND})], ids=str)
 def test_only_a_confirmed_commanded_stop_is_ok(strategy, cause):
     assert replay(strategy, SAMPLES[strategy], cause)[0].evaluation == "NOK"
 

@@ -16,7 +16,7 @@ from simulators._modbus import ModbusDevice
 from simulators._server import keep_time, serve
 from simulators._tool import Operator, VirtualTool
 from simulators.physics import Bolt, JointSpec, SimulatedBolt, Spindle, SpindleSpec
-from station._toml import load_model
+from station.files.toml import load_model
 from tests.support import ROOT
 
 MAPS = ROOT / "config" / "maps"

@@ -13,18 +13,18 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from drivers.modbus import RegisterMap
-from station._errors import InputError
-from station._toml import load_model
-from station.analysis.curves import Hints
-from station.analysis.imports import Found, read_files
-from station.analysis.reference import load_reference, score_signature
-from station.analysis.spc import Limits
-from station.analysis.spc._csv import series_from_csv
+from station.curves import Hints
+from station.errors import InputError
+from station.files.toml import load_model
+from station.imports import Found, read_files
 from station.log import LogReader, LogWriter
+from station.reference import load_reference, score_signature
 from station.settings import describe_setup, load_setup
-from station.web._users import Role, has_password, new_user, read_users, write_users
-from tests.analysis.imports.test_read import rexroth
+from station.spc import Limits
+from station.spc.csv import series_from_csv
+from station.web.users import Role, has_password, new_user, read_users, write_users
 from tests.fuzz.slips import fuzzing, with_odd_bytes, with_odd_values
+from tests.imports.test_read import rexroth
 from tests.log import samples
 from tests.rig import JOINTS, MAPS, STATION, toml
 from tests.soak._tools import JOBS, KINDS, PROGRAMS

@@ -12,7 +12,7 @@ from drivers.kilews._session import Session
 from drivers.kolver._ledger import Ledger
 from drivers.kolver._registers import RESULT_WORDS
 from station.log import LogWriter, matches_its_hash
-from station.log._signature import pack, unpack
+from station.log.signature import pack, unpack
 from station.mqtt import RefusedError
 from station.mqtt._requests import caller_id, parse_command
 from station.runtime._reports import Expectation, judge, signature_of

@@ -5,7 +5,7 @@ from pathlib import PureWindowsPath
 
 import pytest
 
-from station._errors import InputError
+from station.errors import InputError
 from station.log import LogReader, LogWriter, _backup, back_up
 from station.log._sqlite import file_uri
 from tests.log import checker, samples

@@ -3,8 +3,8 @@ import rfc8785
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from station.log._canonical import canonical, parse
-from station.log._signature import as_array
+from station.log.canonical import canonical, parse
+from station.log.signature import as_array
 from tests.log import checker
 from tests.log.samples import ODD_JSON
 

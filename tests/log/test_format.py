@@ -9,10 +9,10 @@ from pathlib import Path
 
 import pytest
 
-from station.analysis.audit import certificate_page, read_certificate
+from station.audit import certificate_page, read_certificate
 from station.log import Head, LogReader, LogWriter
-from station.log._documents import digest
-from station.log._schema import column_types
+from station.log.documents import digest
+from station.log.schema import column_types
 from tests.log import checker, samples
 from tests.support import ROOT
 

@@ -4,7 +4,7 @@ from datetime import UTC, datetime, timedelta, timezone
 
 import pytest
 
-from station._errors import InputError
+from station.errors import InputError
 from station.log import Filter, LogReader, LogWriter
 from tests.log import samples
 from tests.log.samples import result, tamper

@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from station.log import Channel, Signature
-from station.log._signature import pack, unpack
+from station.log.signature import pack, unpack
 
 counts = st.integers(-(2**53) + 1, 2**53 - 1)
 

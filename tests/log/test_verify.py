@@ -6,10 +6,10 @@ from contextlib import closing
 import pytest
 
 from station.log import Filter, Head, LogReader, LogWriter
-from station.log._chain import check_chain
-from station.log._documents import digest
-from station.log._schema import CHAINED_TABLES, column_types
 from station.log._sqlite import SqliteStore
+from station.log.chain import check_chain
+from station.log.documents import digest
+from station.log.schema import CHAINED_TABLES, column_types
 from tests.log import checker, samples
 from tests.log.samples import tamper
 

@@ -11,8 +11,8 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from station._errors import InputError
 from station.control import Reason
+from station.errors import InputError
 from station.log import (
     Attempt,
     Channel,
@@ -23,7 +23,7 @@ from station.log import (
     Signature,
     matches_its_hash,
 )
-from station.log._schema import CHAINED_TABLES
+from station.log.schema import CHAINED_TABLES
 from tests.log import checker, samples
 from tests.log.samples import PROGRAM, curve, result
 from tests.support import ROOT

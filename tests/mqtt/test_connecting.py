@@ -10,10 +10,11 @@ import aiomqtt
 import pytest
 from pydantic import ValidationError
 
-from station._errors import InputError
-from station.mqtt import Broker, _connect
-from station.mqtt._client import Message
-from station.mqtt._connect import connect
+from station.errors import InputError
+from station.mqtt import Broker
+from station.mqtt import connect as _connect
+from station.mqtt.client import Message
+from station.mqtt.connect import connect
 from station.settings import MqttSettings
 from tests.mqtt.support import write_log
 from tests.support import require

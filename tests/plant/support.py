@@ -11,7 +11,7 @@ from psycopg.rows import dict_row
 from pydantic_core import to_json
 
 from station.log import LogReader, LogWriter
-from station.log._documents import digest
+from station.log.documents import digest
 from station.plant import open_plant
 from tests.log import samples
 from tests.mqtt.support import Publishing

@@ -10,11 +10,11 @@ from datetime import UTC, datetime, timedelta
 import psycopg
 import pytest
 
-from station.analysis.audit import read_certificate
+from station.audit import read_certificate
 from station.log import Filter, Head, LogReader, LogWriter
-from station.log._documents import TABLES
-from station.log._records import timestamp
-from station.log._schema import column_types
+from station.log.documents import TABLES
+from station.log.records import timestamp
+from station.log.schema import column_types
 from station.plant import open_plant
 from tests.log import samples
 from tests.plant.postgres import PASSWORD

@@ -4,7 +4,7 @@ import psycopg
 import pytest
 from psycopg.rows import dict_row
 
-from station._errors import InputError
+from station.errors import InputError
 from station.plant import _schema, open_plant
 
 

@@ -7,12 +7,12 @@ import pytest
 from psycopg.rows import dict_row
 from pydantic_core import to_json
 
-from station.analysis.audit import read_certificate
-from station.log import LogWriter, _records, _writer
+from station.audit import read_certificate
+from station.log import LogWriter, _writer, records
 from station.plant import _schema, open_plant
 from station.plant._intake import Intake
 from station.plant._messages import Delivery
-from tests.analysis.audit.test_certificate import play
+from tests.audit.test_certificate import play
 from tests.log.samples import event
 
 GOOD, HELD = "start 1 2 ok", "start 1 2-nok hold"
@@ -38,7 +38,7 @@ def work(tmp_path, monkeypatch):
             def now(cls, _zone):
                 return datetime(year, 1, 1, tzinfo=UTC)
 
-        monkeypatch.setattr(_records, "datetime", Fixed)
+        monkeypatch.setattr(records, "datetime", Fixed)
         monkeypatch.setattr(_writer, "new_id", lambda: name)
         with LogWriter(tmp_path / f"{name}.db", "line-1") as log:
             before = log.head().position

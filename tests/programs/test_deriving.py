@@ -7,11 +7,11 @@ from hypothesis import strategies as st
 from pydantic import ValidationError
 
 from simulators.physics import make_bolt
-from station._errors import InputError
-from station._toml import load_model
 from station.bench import tighten
 from station.calc import Joint, plan_tightening
 from station.control import Action, Link
+from station.errors import InputError
+from station.files.toml import load_model
 from station.programs import ProgramSettings, derive_program, describe_program
 from station.programs._settings import Values
 from tests.control.support import BOLTS, FLANGE, LINK, SLOW_LINK, STRATEGIES, program

@@ -5,7 +5,7 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 from station.log import Event, LogWriter, Result
-from station.log._records import timestamp
+from station.log.records import timestamp
 from station.runtime import _clock, _service
 from tests.runtime.inside import CONTROLLER, Inside, report, until
 
@@ -21,7 +21,7 @@ def set_clock(monkeypatch):
             def now(cls, _zone):
                 return moment
 
-        for module in ("station.runtime._clock", "station.log._records"):
+        for module in ("station.runtime._clock", "station.log.records"):
             monkeypatch.setattr(f"{module}.datetime", Fixed)
 
     monkeypatch.setattr(_service, "_CALENDAR_S", 0.005)

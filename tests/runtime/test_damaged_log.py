@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from station._errors import InputError
+from station.errors import InputError
 from station.log import Attempt, LogWriter, _health
 from tests.log import samples
 from tests.runtime.inside import CONTROLLER, Inside, report, until

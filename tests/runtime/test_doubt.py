@@ -5,7 +5,7 @@ import asyncio
 import pytest
 
 from drivers import Notice
-from station.analysis.audit import read_certificate
+from station.audit import read_certificate
 from station.jobs import State, Status
 from station.runtime._channel import CommandError
 from tests.rig import JOINTS

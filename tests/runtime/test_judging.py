@@ -6,10 +6,10 @@ from dataclasses import replace
 import pytest
 
 from drivers import Report, Series, Targets
-from station._toml import load_model
 from station.bench import joint_spec
 from station.calc import Joint
 from station.control import Link
+from station.files.toml import load_model
 from station.log import LogWriter, Result
 from station.programs import ProgramSettings, derive_program
 from station.runtime._reports import Expectation, judge

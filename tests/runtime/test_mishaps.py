@@ -9,7 +9,7 @@ from time import monotonic
 import pytest
 
 from drivers import Identity, Rating, Scales, Series
-from station._errors import InputError
+from station.errors import InputError
 from station.log import Event
 from station.runtime import _host, _service
 from station.runtime._channel import CommandError

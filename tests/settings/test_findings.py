@@ -5,10 +5,10 @@ import json
 import pytest
 
 from simulators.physics import make_bolt
-from station._errors import InputError
 from station.bench import joint_spec, tighten
 from station.calc import Joint, calculate
 from station.control import Link
+from station.errors import InputError
 from station.settings import Recipe, describe_setup, load_setup
 from station.settings._recipe import RecipeSettings
 from tests.calc.support import EXAMPLES, example

@@ -2,7 +2,7 @@ import shutil
 
 import pytest
 
-from station._errors import InputError
+from station.errors import InputError
 from station.settings import load_setup, parse_broker
 from tests.support import ROOT
 

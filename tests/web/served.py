@@ -14,8 +14,8 @@ from typing import NamedTuple
 from station.log import Event, LogWriter
 from station.runtime._service import Service
 from station.settings import load_setup
-from station.web._screen import Screen
-from station.web._users import Role, new_user, write_users
+from station.web.screen import Screen
+from station.web.users import Role, new_user, write_users
 from tests.log import samples
 from tests.rig import PATIENCE_S, wait_for
 

@@ -6,12 +6,12 @@ from http.client import HTTPSConnection
 import pytest
 from starlette.exceptions import HTTPException
 
-from station._errors import InputError
+from station.errors import InputError
 from station.settings import WebSettings, load_setup
 from station.web._commands import MAX_A_SECOND, MAX_BYTES
 from station.web._logins import Logins
-from station.web._screen import Screen
-from station.web._users import read_users
+from station.web.screen import Screen
+from station.web.users import read_users
 from tests.web.served import PASSWORD, add_users, basic, job
 
 SUPERVISOR = {"name": "Süpervisor", "password": PASSWORD}

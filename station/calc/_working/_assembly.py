@@ -2,12 +2,8 @@
 
 from statistics import fmean, stdev
 
-from station._errors import InputError
 from station.calc import _stripping as stripping
-from station.calc._band import Band
-from station.calc._fastener import DEFAULT_UTILISATION, Fastener
 from station.calc._grades import NUT_PROOF_MPA
-from station.calc._sheet import Check, Lines, Skipped, Value
 from station.calc._tables import PROOF_SHARES, Measurement, Tapped
 from station.calc._threads import circle_area
 from station.calc._torque import (
@@ -17,6 +13,10 @@ from station.calc._torque import (
     von_mises_mpa,
     wrench_torque_nm,
 )
+from station.calc.band import Band
+from station.calc.fastener import DEFAULT_UTILISATION, Fastener
+from station.calc.sheet import Check, Lines, Skipped, Value
+from station.errors import InputError
 
 _TORQUE_FORMULAS = {
     "vdi": "M = F·(0.16·P + 0.58·d₂·µG + µK·DKm/2)",

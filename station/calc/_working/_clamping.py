@@ -4,8 +4,8 @@ import math
 
 from station.calc._scatter import scatter_from_factor
 from station.calc._service import Service
-from station.calc._sheet import Check, Lines, Skipped, Value
 from station.calc._tables import Gasket
+from station.calc.sheet import Check, Lines, Skipped, Value
 
 _SLIP_SAFETY = 1.2
 _LEAST_STEEL_LIKE_MODULUS_MPA = 1e5

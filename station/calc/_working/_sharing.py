@@ -2,12 +2,12 @@
 
 import math
 
-from station._errors import InputError
 from station.calc import _groups as groups
 from station.calc._grades import SHEAR_PER_TENSILE
 from station.calc._load_tables import Plate, ShearGroup
 from station.calc._service import Service
-from station.calc._sheet import Check, Lines, Value
+from station.calc.sheet import Check, Lines, Value
+from station.errors import InputError
 
 _ALLOWABLE_PER_SHEAR_STRENGTH = 0.2  # Bickford's typical value, for a joint that may slip
 _SHEAR_SAFETY = 1.1  # VDI's, should a friction joint slip after all

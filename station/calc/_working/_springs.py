@@ -1,10 +1,10 @@
 """Stiffness, and the ways to preload that rest on it."""
 
 from station.calc._grades import ROOM_C
-from station.calc._sheet import Check, Lines, Value
-from station.calc._stack import Stack
 from station.calc._stiffness import WIDEST_BODY_PER_BEARING
 from station.calc._temperature import heating_temperature_c
+from station.calc.sheet import Check, Lines, Value
+from station.calc.stack import Stack
 
 _BOLT_FORMULAS = {
     "vdi": "δS = Σ l/(E·A), with VDI's substitute lengths for head and nut",

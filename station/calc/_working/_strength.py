@@ -1,10 +1,10 @@
 """Does the bolt bear its load: once, and for ever?"""
 
-from station._errors import InputError
 from station.calc import _fatigue as limits
 from station.calc._service import Service
-from station.calc._sheet import Check, Lines, Skipped, Value
 from station.calc._torque import torsion_mpa, von_mises_mpa
+from station.calc.sheet import Check, Lines, Skipped, Value
+from station.errors import InputError
 
 _REMAINING_TORSION = {"vdi": 0.5, "full-torsion": 1.0}
 _VDI_FATIGUE_SAFETY = 1.2

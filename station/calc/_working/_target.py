@@ -2,11 +2,11 @@
 
 import math
 
-from station.calc._band import Band
 from station.calc._grades import SHEAR_PER_TENSILE
 from station.calc._load_tables import TargetPreload
 from station.calc._service import Service
-from station.calc._sheet import Check, Lines, Value
+from station.calc.band import Band
+from station.calc.sheet import Check, Lines, Value
 
 
 def target_preload(service: Service) -> Lines:

@@ -5,7 +5,7 @@ from collections import deque
 
 from station.control._fit import Line
 from station.control._program import Step
-from station.control._rise import Rise
+from station.control.rise import Rise
 
 # A reading is stuck once it has lasted for all of these.
 _STUCK_DEG = 2.0

@@ -4,7 +4,7 @@ import math
 
 from station.control._program import Step
 from station.control._reasons import Reason
-from station.control._rise import Rise
+from station.control.rise import Rise
 
 _CLIMB_SLACK_DEG = 1.0
 _CLIMB_SLACK_SHARE = 0.05  # of the torque limit

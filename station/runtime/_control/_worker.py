@@ -7,7 +7,6 @@ from contextlib import closing, suppress
 from time import monotonic
 
 from drivers import LiveDriver, LiveTool, Phase, ProtocolError, ToolError
-from station._backoff import Backoff
 from station.control import Reason
 from station.runtime._control._arming import Arming
 from station.runtime._control._messages import (
@@ -24,6 +23,7 @@ from station.runtime._control._messages import (
     Unused,
     Withdraw,
 )
+from station.system.backoff import Backoff
 
 _REMEASURE_S = 1.0
 _STEADY_S = 2.0  # a link that lasts this long has recovered

@@ -8,8 +8,8 @@ from drivers import Ability
 from drivers.modbus import RegisterMap
 from drivers.modbus._fields import Quantity, Register
 from drivers.modbus._samples import _Axis
-from station._errors import InputError
-from station._toml import load_model
+from station.errors import InputError
+from station.files.toml import load_model
 from tests.drivers.live_bench import MAPS, load_map
 
 TYPES = ["u16", "s16", "u32", "s32", "f32"]

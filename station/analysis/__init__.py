@@ -1,1 +1,0 @@
-"""What is done with curves after the fact: reading, replaying and plotting them."""

@@ -1,0 +1,155 @@
+"""Decides which columns hold time, angle and torque, and in which units, or says why it cannot."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+from station.curves._hints import Hints
+from station.curves._table import Table
+from station.errors import InputError
+from station.files.tables import (
+    QUANTITIES,
+    TIME,
+    Heading,
+    Match,
+    Quantity,
+    Row,
+    headings_called,
+    headings_meant,
+    is_numeric,
+    is_unit,
+    list_headings,
+    unit_after,
+    words,
+)
+
+_HEADER_ROWS = 4
+_CANDIDATES_LISTED = 20
+_SPEAKS_OF_UNITS = re.compile("unit|einheit", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Column:
+    """Where a quantity stands, and the size of its unit."""
+
+    heading: Heading
+    scale: float
+
+
+def find_headings(table: Table, hints: Hints) -> list[Heading]:
+    """Read the header from the row that names the most quantities, with units in the rows below."""
+    header = [row for row in table.head if len(row.cells) > 1][-_HEADER_ROWS:]
+    readings = [_headings(*header[start:]) for start in reversed(range(len(header)))]
+    unnamed = [Heading(index, "") for index in range(table.width)]
+    best = max(readings, key=lambda headings: _fit(headings, table, hints), default=unnamed)
+    sample = next((row for row in table.body if row.is_numeric), table.body[0])
+    return [_with_unit_of(sample.cell(heading.index), heading) for heading in best]
+
+
+def find_columns(
+    table: Table, headings: list[Heading], hints: Hints, notes: list[str]
+) -> dict[Quantity, Column]:
+    """Angle, torque, and time if there is one. What had to be assumed is added to `notes`."""
+    chosen = {q: heading for q in QUANTITIES if (heading := _choose(q, headings, hints, notes))}
+    _refuse_shared_column(chosen)
+    if TIME in chosen and not any(is_numeric(row.cell(chosen[TIME].index)) for row in table.body):
+        notes.append(f"{chosen.pop(TIME)} holds no plain numbers, so the curve has no time.")
+    return {
+        quantity: Column(heading, hints.scale(quantity) or _scale(quantity, heading, table, notes))
+        for quantity, heading in chosen.items()
+    }
+
+
+def _headings(names: Row, *units: Row) -> list[Heading]:
+    return [
+        Heading(index, name, tuple(row.cell(index) for row in units))
+        for index, name in enumerate(names.cells)
+    ]
+
+
+def _with_unit_of(cell: str, heading: Heading) -> Heading:
+    """A spreadsheet's number format may put the unit in every cell."""
+    unit = unit_after(cell)
+    return replace(heading, in_cells=unit) if is_unit(unit) else heading
+
+
+def _fit(headings: list[Heading], table: Table, hints: Hints) -> tuple[int, int, int]:
+    """The right row has the columns that the user named, then known names, then most text."""
+    hinted = sum(bool(headings_called(hints.column(q) or "", headings)) for q in QUANTITIES)
+    named = sum(max(heading.match(quantity) for heading in headings) for quantity in QUANTITIES)
+    filled = sum(bool(heading.text) for heading in headings[: table.width])
+    return hinted, named, filled
+
+
+def _choose(
+    quantity: Quantity, headings: list[Heading], hints: Hints, notes: list[str]
+) -> Heading | None:
+    if (hint := hints.column(quantity)) is None:
+        return _recognise(quantity, headings, notes)
+    if quantity is TIME and not hints.wants_time:
+        return None
+    if found := headings_meant(hint, headings):
+        return _only(found, quantity)
+    raise InputError(
+        f"no column is called {hint!r}. {list_headings(headings)} {quantity.ask_for_column}"
+    )
+
+
+def _recognise(quantity: Quantity, headings: list[Heading], notes: list[str]) -> Heading | None:
+    best = max(heading.match(quantity) for heading in headings)
+    if best is Match.NONE:
+        if quantity is TIME:
+            return None
+        raise InputError(
+            f"no {quantity.name} column found. {list_headings(headings)} {quantity.ask_for_column}"
+        )
+    heading = _only([heading for heading in headings if heading.match(quantity) is best], quantity)
+    if best is not Match.EXACT:
+        notes.append(f"took {heading} for the {quantity.name}.")
+    return heading
+
+
+def _only(candidates: list[Heading], quantity: Quantity) -> Heading:
+    if len(candidates) > 1:
+        either = " or ".join(map(str, candidates[:_CANDIDATES_LISTED]))
+        raise InputError(f"the {quantity.name} could be {either}. {quantity.ask_for_column}")
+    return candidates[0]
+
+
+def _refuse_shared_column(chosen: dict[Quantity, Heading]) -> None:
+    in_order = sorted(chosen, key=lambda quantity: chosen[quantity].index)
+    for one, other in pairwise(in_order):
+        if chosen[one] == chosen[other]:
+            raise InputError(
+                f"{chosen[one]} cannot be both {one.name} and {other.name}. "
+                f"Give --{one.name}-column and --{other.name}-column."
+            )
+
+
+def _scale(quantity: Quantity, heading: Heading, table: Table, notes: list[str]) -> float:
+    scales = heading.scales(quantity)
+    if len(scales) == 1:
+        return scales.pop()
+    if scales:
+        raise InputError(f"{heading} states two different units. {quantity.ask_for_unit}")
+    if unit := heading.unknown_unit(quantity):
+        raise InputError(
+            f"{heading}: {unit!r:.60} is no known unit of {quantity.name}. {quantity.ask_for_unit}"
+        )
+    if mention := next(_other_units_mentioned(quantity, table.head), None):
+        line, unit = mention
+        raise InputError(
+            f"{heading} states no unit, and line {line} mentions {unit!r}. {quantity.ask_for_unit}"
+        )
+    notes.append(f"{heading} states no unit; read as {quantity.unit}.")
+    return 1
+
+
+def _other_units_mentioned(quantity: Quantity, head: list[Row]) -> Iterator[tuple[int, str]]:
+    """From a preamble's `Torque unit: lbf·ft`, or from a row of units above the names."""
+    for row in head:
+        units = [" ".join(words(cell)) for cell in row.cells]
+        if _SPEAKS_OF_UNITS.search(text := " ".join(row.cells)):
+            units += [*words(text), *map(" ".join, pairwise(words(text)))]
+        yield from ((row.line, unit) for unit in units if quantity.scales.get(unit, 1) != 1)

@@ -1,0 +1,8 @@
+"""Curve files as results for the log, with whatever verdict and limits they carry."""
+
+from station.imports._folders import Found, find_files
+from station.imports._read import read_files
+from station.imports._recorded import NO_VERDICT, Recorded
+from station.imports._store import Tally, store
+
+__all__ = ["NO_VERDICT", "Found", "Recorded", "Tally", "find_files", "read_files", "store"]

@@ -1,0 +1,53 @@
+"""What a file says about one tightening."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+
+import numpy as np
+
+from station.curves import Curve
+from station.log import Channel, Result, Signature
+
+NO_VERDICT = "no_verdict"
+
+_MAX_DIGITS = 15  # what a count keeps exactly in JSON
+_MAX_DECIMALS = 22  # a larger power of ten is not exact in binary
+_ROUNDING = 4e-16  # what multiplying by a unit's size leaves behind
+
+
+@dataclass(frozen=True, kw_only=True)
+class Recorded:
+    """`key` is the same for the same content, whatever the file's name or encoding."""
+
+    name: str
+    key: str
+    result: Result
+    signature: Signature | None
+    time: datetime | None = None  # by the controller's clock, which may have no zone
+    remarks: tuple[str, ...] = ()
+
+    @property
+    def has_verdict(self) -> bool:
+        return NO_VERDICT not in self.result.reasons
+
+
+def signature_of(curve: Curve) -> Signature:
+    """With the signs and the resolution of the file."""
+    channels = {} if curve.time_s is None else {"time_s": _channel(curve.time_s, 1)}
+    channels["angle_deg"] = _channel(curve.angle_deg, curve.angle_sign)
+    channels["torque_nm"] = _channel(curve.torque_nm, curve.torque_sign)
+    return Signature(channels)
+
+
+def _channel(samples: Sequence[float], sign: int) -> Channel:
+    """Counts of the largest decimal step that holds every value, or else of the finest possible."""
+    values = sign * np.array(samples)
+    digits_before_mark = int(np.log10(np.abs(values).max() or 1) // 1) + 1
+    for decimals in range(min(_MAX_DIGITS - digits_before_mark, _MAX_DECIMALS) + 1):
+        counts = np.rint(values * 10.0**decimals)
+        if np.allclose(counts / 10.0**decimals, values, rtol=_ROUNDING, atol=0):
+            break
+    whole = counts.astype(np.int64)
+    step = int(np.gcd.reduce(whole)) or 1
+    return Channel(float(f"{step}e-{decimals}"), (whole // step).tolist())

@@ -1,0 +1,122 @@
+"""Checks a chain of documents, wherever they were kept."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Literal, NamedTuple, Self
+
+from station.log.documents import DAMAGE, NO_PREVIOUS_HASH, digest
+from station.log.records import Document
+
+_HEAD = re.compile(r"([0-9]{1,18}):([0-9a-f]{64})")
+
+
+class Head(NamedTuple):
+    """A record's position and hash. It vouches for that record and for all before it."""
+
+    position: int
+    hash: str
+
+    def __str__(self) -> str:
+        return f"{self.position}:{self.hash}"
+
+    @classmethod
+    def parse(cls, text: str) -> Self:
+        """The inverse of `str`, also after a print-out wrapped the line. Raises ValueError."""
+        match = _HEAD.fullmatch("".join(text.split()).lower())
+        if not match or (int(match[1]) == 0 and match[2] != NO_PREVIOUS_HASH):
+            raise ValueError(f"{text!r} is not a head")
+        return cls(int(match[1]), match[2])
+
+
+EMPTY = Head(0, NO_PREVIOUS_HASH)
+
+
+class Gap(NamedTuple):
+    """Positions that a copy of a log knows it never got. `arriving` is only seconds old."""
+
+    first: int
+    last: int
+    state: Literal["arriving", "missing", "lost"]
+
+
+class AlteredError(Exception):
+    """The first thing found that the station did not write. `record` is it, as it reads now."""
+
+    def __init__(self, position: int | None, problem: str, record: Document | None = None) -> None:
+        super().__init__(problem)
+        self.position, self.record = position, record or {}
+
+
+@dataclass(frozen=True)
+class Verification:
+    """`head` is the last record that passed: in an intact log, the newest."""
+
+    head: Head
+    problem: str | None = None
+    position: int | None = None  # of the first bad record, where the problem lies in one
+    kind: str | None = None
+    result_id: str | None = None
+    gaps: tuple[Gap, ...] = ()  # an intact copy may still be incomplete
+
+    @property
+    def intact(self) -> bool:
+        return self.problem is None
+
+    @property
+    def lacking(self) -> list[Gap]:
+        return [gap for gap in self.gaps if gap.state != "arriving"]
+
+
+def check_chain(
+    documents: Iterable[Document], kept: Sequence[Head] = (), gaps: Sequence[Gap] = ()
+) -> Verification:
+    """`kept` are heads from elsewhere, which the chain must pass through."""
+    in_gaps = {each for each in kept for gap in gaps if gap.first <= each.position <= gap.last}
+    head, ahead = EMPTY, sorted(set(kept) - in_gaps - {EMPTY}, reverse=True)
+    skips = {gap.first: gap.last for gap in gaps}
+    try:
+        for document in documents:
+            skipped = skips.get(head.position + 1)
+            _check_link(document, Head(skipped, document["previous_hash"]) if skipped else head)
+            while ahead and ahead[-1].position == document["position"]:
+                _check_kept(document, ahead.pop())
+            head = Head(document["position"], document["hash"])
+        if ahead:
+            cut = f"the log ends here, but the kept head is record {ahead[0].position}"
+            raise AlteredError(head.position + 1, f"is missing: {cut}")
+    except AlteredError as error:
+        return _failed(head, error)
+    return Verification(head, gaps=tuple(gaps))
+
+
+def matches_its_hash(document: Document) -> bool:
+    try:
+        return bool(digest(document) == document["hash"])
+    except DAMAGE:
+        return False
+
+
+def _check_link(document: Document, previous: Head) -> None:
+    position = previous.position + 1
+    if document["position"] != position:
+        raise AlteredError(position, "is missing")
+    if not matches_its_hash(document):
+        raise AlteredError(position, "does not match its hash", document)
+    if document["previous_hash"] != previous.hash:
+        raise AlteredError(position, "does not follow from the record before it", document)
+
+
+def _check_kept(document: Document, kept: Head) -> None:
+    if document["hash"] != kept.hash:
+        cause = "it or an earlier record was rewritten, or the head is another log's"
+        raise AlteredError(kept.position, f"differs from the kept head: {cause}", document)
+
+
+def _failed(head: Head, error: AlteredError) -> Verification:
+    texts = {key: value for key, value in error.record.items() if isinstance(value, str)}
+    kind, result_id, part_id = texts.get("kind"), texts.get("result_id"), texts.get("part_id")
+    known = " ".join(filter(None, (kind, result_id, part_id and f"of part {part_id}")))
+    about = f" ({known})" if known else ""
+    subject = "" if error.position is None else f"record {error.position}{about} "
+    return Verification(head, f"{subject}{error}", error.position, kind, result_id)

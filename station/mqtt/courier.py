@@ -1,0 +1,128 @@
+"""Empties the outbox in the order of the chain. Only a successful PUBACK clears an entry.
+
+A denied record holds back the later ones until the broker takes it. One that is too big would hold
+them back for ever, so it is passed over: it stays in the outbox until `rewind`.
+"""
+
+import asyncio
+from collections.abc import Callable, Mapping
+
+from station.log import LogReader, LogWriteError
+from station.mqtt._pages import PAGE_RECORDS, Log, Page, page_of
+from station.mqtt.client import Client, Outcome, Refusal
+
+Alarm = Callable[[str, str | None], None]
+"""Hears what is wrong under a stable key, or None when that is over. It may hear either twice."""
+
+_DENIED = "The broker refused a message"
+_RETRY_S = 1.0
+
+
+def is_refusing(alarms: Mapping[str, str]) -> bool:
+    """Whether these say that the broker is there and turns records down, and not merely away."""
+    return "broker_limit" in alarms or alarms.get("broker", "").startswith(_DENIED)
+
+
+class Courier:
+    def __init__(self, log: Log, root: str, alarm: Alarm) -> None:
+        self.sent_position = 0  # every record up to here is acknowledged, or too big
+        self._log, self._root, self._alarm = log, root, alarm
+        self._after = 0
+        self._in_doubt = 0  # through here records go singly, so that none overtakes a refused one
+        self._acknowledged: set[int] = set()  # and not yet cleared in the log
+        self._too_big: int | None = None
+        self._news = asyncio.Event()
+        self._finishing = False
+
+    def wake(self) -> None:
+        self._news.set()
+
+    def finish(self) -> None:
+        self._finishing = True
+        self.wake()
+
+    def rewind(self) -> None:
+        """Between connections: try what was too big again, since the limit may have changed."""
+        self._after, self._too_big = 0, None
+
+    async def run(self, client: Client, on_progress: Callable[[], None]) -> None:
+        """Returns after `finish`, when nothing more can be delivered."""
+        await self._clear_acknowledged()  # what the last connection got done before it broke
+        while True:
+            self._news.clear()
+            finishing, reached = self._finishing, self._after
+            obstacle = await self._send_page(client)
+            self._alarm("broker", obstacle and f"{obstacle} Records wait in the outbox.")
+            await self._clear_acknowledged()
+            if reached != self._after:
+                on_progress()
+            elif finishing:
+                return
+            elif obstacle and not self._finishing:
+                await asyncio.sleep(_RETRY_S)
+            else:
+                await self._news.wait()
+
+    async def _send_page(self, client: Client) -> str | None:
+        """Gives what is in the way, if anything."""
+        limit = 1 if self._after < self._in_doubt else PAGE_RECORDS
+        try:
+            page, self._after = await self._log.read(lambda log: self._next_page(log, limit))
+        except LogWriteError as error:
+            return str(error)
+        self.sent_position = max(self.sent_position, self._after)
+        if not page and self._too_big is None:
+            self._alarm("broker_limit", None)
+        return await self._deliver(client, page)
+
+    def _next_page(self, log: LogReader, limit: int) -> tuple[Page, int]:
+        """The page, and the position before it."""
+        page = page_of(log.undelivered(limit, self._after), self._root)
+        return page, min(page) - 1 if page else log.head().position
+
+    async def _deliver(self, client: Client, page: Page) -> str | None:
+        under_way: dict[int, Outcome] = {}
+        for position, message in page.items():
+            under_way[position] = await client.send(message)
+            self._in_doubt = max(self._in_doubt, position)
+            if denial := await self._settle(under_way, page, wait=False):
+                return denial
+        return await self._settle(under_way, page, wait=True)
+
+    async def _settle(self, under_way: dict[int, Outcome], page: Page, *, wait: bool) -> str | None:
+        """Take the answers in order, up to the first denial."""
+        while under_way:
+            position = next(iter(under_way))
+            if not (wait or under_way[position].done()):
+                break
+            refusal = await under_way.pop(position)
+            if refusal is None:
+                self._acknowledged.add(position)
+            elif refusal.too_big:
+                self._pass_over(position, len(page[position].payload), refusal)
+            else:
+                return (
+                    f"{_DENIED} to {page[position].topic}: {refusal.reason}. "
+                    "Let the station write there."
+                )
+            self._after = position
+            self.sent_position = max(self.sent_position, position)
+        return None
+
+    def _pass_over(self, position: int, size: int, refusal: Refusal) -> None:
+        if self._too_big is None:
+            self._too_big = position
+            self._alarm(
+                "broker_limit",
+                f"Record {position} is too big for the broker with its {size} bytes: "
+                f"{refusal.reason}. Such records stay in the outbox, and the others go on. "
+                "Raise the broker's size limit and restart it.",
+            )
+
+    async def _clear_acknowledged(self) -> None:
+        if self._acknowledged:
+            try:
+                await self._log.mark_delivered(sorted(self._acknowledged))
+            except LogWriteError:
+                return  # With a full disk, a second copy of the records matters all the more.
+            self._acknowledged.clear()

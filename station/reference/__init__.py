@@ -1,0 +1,6 @@
+"""What good curves look like, and how far another departs from it. See docs/reference.md."""
+
+from station.reference.reference import Reference, load_reference
+from station.reference.score import Assessment, Departure, score_signature
+
+__all__ = ["Assessment", "Departure", "Reference", "load_reference", "score_signature"]

@@ -1,0 +1,97 @@
+"""Draws replayed curves, torque over angle, with the points that the criterion found."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from plotly.colors import qualitative
+from plotly.graph_objects import Figure, Scatter
+
+from station.plots import legend_name, outline, write_figure
+from station.replay._criterion import Criterion
+from station.replay._replay import Replay
+from station.replay._text import describe_criterion
+
+_MAX_CURVES = 100
+_MAX_NAME_LENGTH = 48
+_SYMBOLS = {"snug": "circle", "knee": "diamond", "stop": "x"}
+_INK = "#222"
+_RIM = {"color": _INK, "width": 1}
+_HOVER = "%{y:.5~g} N·m, %{x:.1f}°"
+
+
+class ReplayPlot:
+    """Keeps only what it will draw, so that a whole log may pass through it."""
+
+    def __init__(self, criterion: Criterion) -> None:
+        self._title = describe_criterion(criterion)
+        self._traces: list[Scatter] = []
+        self._offered = 0
+
+    def add(self, replay: Replay) -> None:
+        if self._offered < _MAX_CURVES:
+            self._traces += _traces(replay, self._offered)
+        self._offered += 1
+
+    def write(self, path: Path) -> str:
+        """Write the page, and say what became of it."""
+        if not self._offered:
+            return "not written, as no curve was replayed."
+        drawn = "1 curve" if self._offered == 1 else f"{self._offered} curves"
+        if self._offered > _MAX_CURVES:
+            drawn = f"the first {_MAX_CURVES} of {drawn}"
+        layout = {
+            "template": "plotly_white",
+            "title": {"text": f"{self._title}: {drawn}"},
+            "xaxis": {"title": {"text": "Angle (°)"}},
+            "yaxis": {"title": {"text": "Torque (N·m)"}},
+            "legend": {"tracegroupgap": 0},
+            "hoverlabel": {"namelength": -1},
+        }
+        write_figure(Figure([*_key(), *self._traces], layout), path)
+        return f"plotted {drawn}."
+
+
+def _key() -> Iterator[Scatter]:
+    for name, symbol in _SYMBOLS.items():
+        marker = {"symbol": symbol, "size": 9, "color": _INK}
+        yield Scatter(x=[None], y=[None], name=name, mode="markers", marker=marker)
+
+
+def _traces(replay: Replay, number: int) -> Iterator[Scatter]:
+    curve, colour = replay.recording.curve, qualitative.D3[number % len(qualitative.D3)]
+    angle_deg = curve.angle_sign * np.asarray(curve.angle_deg)
+    torque_nm = curve.torque_sign * np.asarray(curve.torque_nm)
+    drawn = outline(torque_nm)
+    group = {"name": _label(replay), "legendgroup": str(number)}
+    yield Scatter(
+        x=angle_deg[drawn].tolist(),
+        y=torque_nm[drawn].tolist(),
+        mode="lines",
+        line={"color": colour, "width": 1.2},
+        hovertemplate=_HOVER,
+        **group,
+    )
+    points = {
+        "snug": (replay.snug_angle_deg, replay.snug_torque_nm),
+        "knee": (replay.yield_angle_deg, replay.yield_torque_nm),
+        "stop": (replay.angle_deg, replay.torque_nm),
+    }
+    found = {name: point for name, point in points.items() if None not in point}
+    symbols = [_SYMBOLS[name] for name in found]
+    yield Scatter(
+        x=[angle for angle, _ in found.values()],
+        y=[torque for _, torque in found.values()],
+        text=list(found),
+        mode="markers",
+        marker={"symbol": symbols, "size": 11, "color": colour, "opacity": 1, "line": _RIM},
+        hovertemplate=f"%{{text}}: {_HOVER}",
+        showlegend=False,
+        zorder=1,
+        **group,
+    )
+
+
+def _label(replay: Replay) -> str:
+    name = legend_name(replay.recording.name, _MAX_NAME_LENGTH)
+    return name if replay.stopped else f"{name}: no stop"

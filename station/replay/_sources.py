@@ -1,0 +1,110 @@
+"""The recordings to replay: curve files, or the signatures in a log.
+
+A recording that cannot be had is yielded, not raised, so that it does not cost the others.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+
+from station.curves import Curve, Hints, read_curve
+from station.errors import InputError
+from station.log import Document, LogReader
+from station.replay._replay import Recording
+from station.wording import result_name
+
+_IDENTITY = ("result_id", "sequence", "part_id", "simulated")
+
+
+@dataclass(frozen=True)
+class Skipped:
+    """A result with nothing to replay, such as an interrupted one. That is not bad input."""
+
+    message: str
+
+
+Entry = Recording | Skipped | InputError
+
+
+@dataclass(frozen=True, kw_only=True)
+class Selection:
+    """Which logged results to take. Every condition that is set must hold."""
+
+    result: str | None = None
+    part: str | None = None
+    program: str | None = None
+    last: int | None = None
+
+    @property
+    def has_conditions(self) -> bool:
+        return (self.result, self.part, self.program) != (None, None, None)
+
+    def as_options(self) -> str:
+        given = {key: value for key, value in vars(self).items() if value is not None}
+        return " ".join(f"--{key} {value}" for key, value in given.items())
+
+    def admits(self, result: Document) -> bool:
+        return (
+            self.result in (None, result["result_id"], str(result["sequence"]))
+            and self.part in (None, result["part_id"])
+            and self.program in (None, result["program"])
+        )
+
+
+def from_files(names: Sequence[str], hints: Hints) -> Iterator[Entry]:
+    """A file keeps its name as typed, so that a script finds it again in the output."""
+    for name in names:
+        try:
+            yield Recording(name, {"file": name}, read_curve(Path(name), hints))
+        except InputError as error:
+            yield error
+
+
+def from_log(name: str, selection: Selection, *, needs_snug: bool) -> Iterator[Entry]:
+    """Oldest first. With `needs_snug`, a result must bring the snug torque of its program."""
+    with LogReader(Path(name)) as log:
+        is_empty = True
+        for result in _select(log, selection):
+            is_empty = False
+            try:
+                yield _load(log, name, result, needs_snug)
+            except InputError as error:
+                yield error
+    if is_empty and selection.has_conditions:
+        raise InputError(
+            f"{name}: no result matches {selection.as_options()}. "
+            "`station export` lists the results."
+        )
+    if is_empty:
+        yield Skipped(f"{name}: no results are logged yet.")
+
+
+def _select(log: LogReader, selection: Selection) -> Iterable[Document]:
+    if selection.last is None:
+        return filter(selection.admits, log.results())
+    newest = filter(selection.admits, log.results(newest_first=True))
+    return reversed(list(islice(newest, min(selection.last, log.last_sequence()))))
+
+
+def _load(log: LogReader, file: str, result: Document, needs_snug: bool) -> Entry:
+    name = result_name(file, result)
+    signature = log.signature(result["result_id"])
+    if signature is None or len(signature) < 2:
+        return Skipped(f"{name}: skipped, as no curve is logged.")
+    time_s, angle_deg, torque_nm = map(signature.values, ("time_s", "angle_deg", "torque_nm"))
+    if angle_deg is None or torque_nm is None:
+        return Skipped(f"{name}: skipped, as its curve lacks angle or torque.")
+    snug_torque_nm = _logged_snug_torque_nm(log, result)
+    if needs_snug and snug_torque_nm is None:
+        return InputError(f"{name}: no snug torque is logged. Give --snug, in N·m.")
+    identity = {"file": file, **{key: result[key] for key in _IDENTITY}}
+    curve = Curve.from_recorded(time_s, angle_deg, torque_nm)
+    return Recording(name, identity, curve, snug_torque_nm=snug_torque_nm)
+
+
+def _logged_snug_torque_nm(log: LogReader, result: Document) -> float | None:
+    program = log.program(result["program_id"]) if result["program_id"] else None
+    if not program:
+        return None
+    return program["definition"].get("snug_torque_nm") or None

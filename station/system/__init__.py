@@ -1,0 +1,1 @@
+"""The process and its event loop, on Linux and on Windows."""
