@@ -2,15 +2,30 @@
 
 from drivers._errors import LinkError, ProtocolError, RefusedError, ToolError
 from drivers._live import LiveDriver, LiveTool, Phase, Rating, Sample, Scales, Update
+from drivers._messages import (
+    Bookmark,
+    ControllerEvent,
+    ControllerMessage,
+    ControllerResult,
+    LateTrace,
+    Series,
+    Targets,
+    Trace,
+)
 from drivers._motion import Motion, StopCause
-from drivers._news import Bookmark, LateTrace, News, Notice, Report, Series, Targets, Trace
 from drivers._port import Endpoint
 from drivers._programmed import ProgrammedDriver, ProgrammedTool
 from drivers._tool import Ability, Identity
 
+# Their released names.
+News, Notice, Report = ControllerMessage, ControllerEvent, ControllerResult
+
 __all__ = [
     "Ability",
     "Bookmark",
+    "ControllerEvent",
+    "ControllerMessage",
+    "ControllerResult",
     "Endpoint",
     "Identity",
     "LateTrace",

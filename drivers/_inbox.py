@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager
 
-from drivers._news import News
+from drivers._messages import ControllerMessage
 
 _CAPACITY = 256
 
@@ -13,18 +13,18 @@ class Inbox:
     """What was received before a failure is handed over before the failure is."""
 
     def __init__(self) -> None:
-        self._items: asyncio.Queue[News | Exception] = asyncio.Queue()
+        self._items: asyncio.Queue[ControllerMessage | Exception] = asyncio.Queue()
 
     @property
     def is_full(self) -> bool:
         """Whether the watcher should leave further results with the device for now."""
         return self._items.qsize() >= _CAPACITY
 
-    def put(self, *news: News) -> None:
+    def put(self, *news: ControllerMessage) -> None:
         for item in news:
             self._items.put_nowait(item)
 
-    async def get(self) -> News:
+    async def get(self) -> ControllerMessage:
         item = await self._items.get()
         if isinstance(item, Exception):
             self._items.put_nowait(item)

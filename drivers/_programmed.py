@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from contextlib import AbstractAsyncContextManager
 from typing import Protocol
 
-from drivers._news import Bookmark, News, Targets
+from drivers._messages import Bookmark, ControllerMessage, Targets
 from drivers._tool import Ability, Identity
 
 
@@ -36,10 +36,10 @@ class ProgrammedTool(Protocol):
     def round_trip_s(self) -> float | None:
         """None where the device answers no requests."""
 
-    async def receive(self) -> News:
+    async def receive(self) -> ControllerMessage:
         """The next news, oldest first. Resends come again; the station recognises their keys."""
 
-    async def acknowledge(self, news: News) -> None:
+    async def acknowledge(self, news: ControllerMessage) -> None:
         """The news is on disk, now or from earlier. Before this the device hears nothing of it."""
 
     async def select_program(self, number: int) -> None:

@@ -106,9 +106,9 @@ def desk(tmp_path_factory):
     with LogWriter(folder / "station.db", "station-1") as log:
         for tool in load_setup(folder).tools.values():
             ((name, recipe),) = tool.recipes.items()
-            program, spec = recipe.derive(tool.assumed_link), joint_spec(recipe.joint)
+            program, spec = recipe.derive(tool.assumed_timing), joint_spec(recipe.joint)
             for seed in range(21):
-                run = tighten(program, tool.assumed_link, make_bolt(spec, seed), seed)
+                run = tighten(program, tool.assumed_timing, make_bolt(spec, seed), seed)
                 columns = zip(
                     ("time_s", "angle_deg", "torque_nm"),
                     zip(*run.samples, strict=True),

@@ -9,7 +9,7 @@ import hashlib
 from collections.abc import Sequence
 
 from drivers import _gaps
-from drivers._news import Bookmark, News, Notice
+from drivers._messages import Bookmark, ControllerEvent, ControllerMessage
 from drivers.kilews._codec import Live, Result
 from drivers.kilews._report import news_of
 
@@ -31,7 +31,9 @@ class Ledger:
         wanted = _digest(result)
         return next((key for digest, key in self._recent if digest == wanted), None)
 
-    def enter(self, result: Result, curve: Sequence[Live], *, late: bool) -> list[News]:
+    def enter(
+        self, result: Result, curve: Sequence[Live], *, late: bool
+    ) -> list[ControllerMessage]:
         """The news in a new result: itself, after any gap."""
         gap = self._gap_before(result)
         self._serial, self._counter = result.serial, result.counter
@@ -39,7 +41,7 @@ class Ledger:
         self._recent = [*self._recent, [_digest(result), key]][-_REMEMBERED:]
         return [*gap, news_of(result, key, self._bookmark(), curve, late=late)]
 
-    def _gap_before(self, result: Result) -> list[News]:
+    def _gap_before(self, result: Result) -> list[ControllerMessage]:
         serial, last, now = self._serial, self._counter, result.counter
         if serial is None or (result.serial, now) == (serial, last + 1):
             return []
@@ -55,7 +57,11 @@ class Ledger:
             f"on the old one, or preceded {now} on the new one, are lost."
         )
         details = {"after_source_id": last, "controller_changed": True}
-        return [Notice(event="gap", message=message, bookmark=self._bookmark(), details=details)]
+        return [
+            ControllerEvent(
+                event="gap", message=message, bookmark=self._bookmark(), details=details
+            )
+        ]
 
     def _bookmark(self) -> Bookmark:
         return {

@@ -3,7 +3,14 @@
 from collections.abc import Sequence
 from decimal import Decimal
 
-from drivers._news import Bookmark, Notice, Report, Series, Trace, as_loosening
+from drivers._messages import (
+    Bookmark,
+    ControllerEvent,
+    ControllerResult,
+    Series,
+    Trace,
+    as_loosening,
+)
 from drivers.kilews._codec import COUNTS_PER_UNIT, Live, Result
 
 NM_PER_UNIT = {
@@ -24,7 +31,7 @@ _REASONS = {
 
 def news_of(
     result: Result, key: str, bookmark: Bookmark | None, curve: Sequence[Live], *, late: bool
-) -> Report | Notice:
+) -> ControllerResult | ControllerEvent:
     """Only a sign could tell a loosening."""
     made = report(result, key, bookmark, curve, late=late)
     return as_loosening(made) if result.torque < 0 or result.turns < 0 else made
@@ -32,10 +39,10 @@ def news_of(
 
 def report(
     result: Result, key: str, bookmark: Bookmark | None, curve: Sequence[Live], *, late: bool
-) -> Report:
+) -> ControllerResult:
     nm_per_unit, ok = NM_PER_UNIT.get(result.unit), result.status in _GOOD
     turn_deg = float(result.turns * 360)
-    return Report(
+    return ControllerResult(
         key=key,
         bookmark=bookmark,
         source_id=result.counter,

@@ -7,7 +7,7 @@ meant for a status frame. So none is due while a result is unstored, half receiv
 from collections import Counter
 from collections.abc import Sequence
 
-from drivers._news import Bookmark, News, Notice
+from drivers._messages import Bookmark, ControllerEvent, ControllerMessage
 from drivers._tool import Identity
 from drivers.kilews import _codec as codec
 from drivers.kilews._codec import Live, Result, Scan, Status, Unreadable
@@ -29,15 +29,15 @@ class Session:
         self._framer, self._ledger = codec.Framer(), Ledger(bookmark)
         self._firmware: str | None = None
         self._curve: list[Live] = []
-        self._unstored: list[News] = []
+        self._unstored: list[ControllerMessage] = []
         self._suspects: Counter[str] = Counter()
         self._owes_answer = False
         self._awaits_repeat = False  # a result came damaged, or had to be left with the controller
         self._in_step = False  # no result has been missed since the last status or result
         self._was_in_step = False  # until then, a result may be the repeat of one from long ago
 
-    def feed(self, data: bytes) -> list[News]:
-        news: list[News] = []
+    def feed(self, data: bytes) -> list[ControllerMessage]:
+        news: list[ControllerMessage] = []
         for message in filter(None, map(codec.decode, self._framer.feed(data))):
             fresh = self._take(message)
             self._unstored += fresh
@@ -45,7 +45,7 @@ class Session:
             news += fresh
         return news
 
-    def stored(self, news: News) -> None:
+    def stored(self, news: ControllerMessage) -> None:
         self._unstored = [item for item in self._unstored if item is not news]
 
     def take_turn(self) -> bool:
@@ -56,7 +56,7 @@ class Session:
         self._owes_answer = False
         return True
 
-    def _take(self, message: codec.Message) -> list[News]:
+    def _take(self, message: codec.Message) -> list[ControllerMessage]:
         match message:
             case Live():
                 self._add_sample(message)
@@ -99,11 +99,13 @@ class Session:
         if len(curve) <= _MAX_SAMPLES:
             curve.append(live)
 
-    def _result(self, result: Result) -> list[News]:
+    def _result(self, result: Result) -> list[ControllerMessage]:
         self._identify(result.serial)
         if key := self._ledger.key_of_repeat(result):
             waiting = any(item.key == key for item in self._unstored)
-            news: list[News] = [] if waiting else [news_of(result, key, None, (), late=False)]
+            news: list[ControllerMessage] = (
+                [] if waiting else [news_of(result, key, None, (), late=False)]
+            )
         else:
             curve = self._take_curve(result)
             news = self._ledger.enter(result, curve, late=not (curve or self._was_in_step))
@@ -119,7 +121,7 @@ class Session:
         self._curve = []
         return curve if len(curve) <= _MAX_SAMPLES else ()
 
-    def _suspect(self, message: Result | Unreadable) -> list[News]:
+    def _suspect(self, message: Result | Unreadable) -> list[ControllerMessage]:
         """Wait for the repeat. Noise does not strike alike three times, so that is the device."""
         first = not self._awaits_repeat
         self._fell_behind()
@@ -128,14 +130,22 @@ class Session:
         self._suspects[message.body] += 1
         if self._suspects[message.body] < _COPIES_TO_BELIEVE:
             text = "A result arrived damaged. The controller should repeat it."
-            return [Notice(event="damaged_frame", message=text, raw=message.raw)] if first else []
+            return (
+                [ControllerEvent(event="damaged_frame", message=text, raw=message.raw)]
+                if first
+                else []
+            )
         if isinstance(message, Result):
             return self._result(message)
         self._identify(None)
         self._caught_up()
         text = "The controller keeps sending a result that cannot be read. Only its frame is kept."
-        return [Notice(event="gap", message=text, raw=message.raw, details={"unreadable": True})]
+        return [
+            ControllerEvent(
+                event="gap", message=text, raw=message.raw, details={"unreadable": True}
+            )
+        ]
 
-    def _scan(self, scan: Scan) -> list[News]:
+    def _scan(self, scan: Scan) -> list[ControllerMessage]:
         self._owes_answer = True
-        return [Notice(event="barcode", message="A barcode was scanned.", raw=scan.raw)]
+        return [ControllerEvent(event="barcode", message="A barcode was scanned.", raw=scan.raw)]

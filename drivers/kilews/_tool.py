@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 
 from drivers._errors import LinkError, RefusedError
 from drivers._inbox import Inbox
-from drivers._news import Bookmark, News, Targets
+from drivers._messages import Bookmark, ControllerMessage, Targets
 from drivers._port import Endpoint
 from drivers._programmed import ProgrammedTool
 from drivers._stream import Stream, open_stream
@@ -84,10 +84,10 @@ class _KilewsTool:
         while True:
             await self._hear_a_message()
 
-    async def receive(self) -> News:
+    async def receive(self) -> ControllerMessage:
         return await self.inbox.get()
 
-    async def acknowledge(self, news: News) -> None:
+    async def acknowledge(self, news: ControllerMessage) -> None:
         self._session.stored(news)
         await self._answer_if_due()
 

@@ -10,7 +10,7 @@ from time import monotonic
 
 from drivers._errors import ProtocolError, RefusedError, ToolError
 from drivers._inbox import Inbox
-from drivers._news import Bookmark, Trace
+from drivers._messages import Bookmark, Trace
 from drivers.kolver import _registers as registers
 from drivers.kolver._client import BusyError
 from drivers.kolver._controller import Controller

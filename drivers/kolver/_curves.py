@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from drivers._errors import ProtocolError
-from drivers._news import Series, Trace
+from drivers._messages import Series, Trace
 from drivers.kolver._registers import MODELS
 
 MAX_FINE_SAMPLES = 20_000

@@ -7,7 +7,7 @@ Every piece of news carries the bookmark that is right once that piece alone is 
 from collections.abc import Sequence
 
 from drivers import _gaps
-from drivers._news import Bookmark, News, Notice, Trace, as_loosening
+from drivers._messages import Bookmark, ControllerEvent, ControllerMessage, Trace, as_loosening
 from drivers.kolver._registers import to_bytes
 from drivers.kolver._result import Result, report
 
@@ -26,18 +26,20 @@ class Ledger:
     def is_new(self, result: Result) -> bool:
         return not result.is_blank and result.key != self._key
 
-    def begin(self, held: Result) -> Notice:
+    def begin(self, held: Result) -> ControllerEvent:
         """Mark where this log starts: just before the result that the controller holds."""
         message = f"Logging begins. The controller has counted {held.number} results so far."
         bookmark = self._move_to(max(held.number - 1, 0))
         details = {"source_id": held.number}
-        return Notice(event="first_contact", message=message, bookmark=bookmark, details=details)
+        return ControllerEvent(
+            event="first_contact", message=message, bookmark=bookmark, details=details
+        )
 
-    def pass_over(self, words: Sequence[int]) -> Notice:
+    def pass_over(self, words: Sequence[int]) -> ControllerEvent:
         """Leave out a result that another program had collected before this log began."""
         held = Result.from_words(words)
         self._passed_over = held.key
-        return Notice(
+        return ControllerEvent(
             event="earlier_result",
             message=f"Result {held.number} was collected by another program before logging began.",
             bookmark=self._move_to(held.number, held.key),
@@ -50,7 +52,9 @@ class Ledger:
         if flagged.key == self._passed_over:
             self._key = None
 
-    def enter(self, words: Sequence[int], trace: Trace | None, *, late: bool) -> list[News]:
+    def enter(
+        self, words: Sequence[int], trace: Trace | None, *, late: bool
+    ) -> list[ControllerMessage]:
         """The news in a block, if any. A blank one is news when it shows a reboot."""
         result = Result.from_words(words)
         if result.is_blank:
@@ -64,7 +68,7 @@ class Ledger:
         made = report(words, trace, bookmark, fetched_late=late)
         return [*gap, as_loosening(made) if result.is_loosening else made]
 
-    def _gap_before(self, number: int) -> list[News]:
+    def _gap_before(self, number: int) -> list[ControllerMessage]:
         last = self._number
         if last is None or number == last + 1:
             return []

@@ -6,8 +6,8 @@ from dataclasses import asdict
 from enum import IntEnum, IntFlag
 
 from drivers._errors import RefusedError
+from drivers._messages import Targets
 from drivers._motion import Motion
-from drivers._news import Targets
 from drivers.kolver._registers import CNM_PER_NM, Model, Since
 
 MAX_ANGLE_DEG = 30_000

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from datetime import datetime
 from typing import Any, NamedTuple, Self
 
-from drivers._news import Bookmark, Report, Targets, Trace
+from drivers._messages import Bookmark, ControllerResult, Targets, Trace
 from drivers.kolver._program import BY_ANGLE, BY_TORQUE, FROM_THRESHOLD
 from drivers.kolver._registers import CNM_PER_NM, MODELS, to_bytes, to_text, to_words
 
@@ -119,11 +119,11 @@ class Result(NamedTuple):
 
 def report(
     words: Sequence[int], trace: Trace | None, bookmark: Bookmark, *, fetched_late: bool
-) -> Report:
+) -> ControllerResult:
     result = Result.from_words(words)
     left_out = result.total_torque - result.torque if result.running_torque_mode else 0
     turn_deg = float(result.angle_before_start_deg + result.angle_deg)
-    return Report(
+    return ControllerResult(
         key=result.key,
         bookmark=bookmark,
         source_id=result.number or None,

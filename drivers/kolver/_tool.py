@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import partial
 
 from drivers._errors import RefusedError
-from drivers._news import Bookmark, News, Targets
+from drivers._messages import Bookmark, ControllerMessage, Targets
 from drivers._port import Endpoint
 from drivers._programmed import ProgrammedTool
 from drivers._tool import Ability
@@ -84,10 +84,10 @@ class _KolverTool:
     async def missed_nothing(self) -> bool:
         return await self._collector.missed_nothing()
 
-    async def receive(self) -> News:
+    async def receive(self) -> ControllerMessage:
         return await self._collector.inbox.get()
 
-    async def acknowledge(self, news: News) -> None:
+    async def acknowledge(self, news: ControllerMessage) -> None:
         """The protocol has no acknowledgement. The bookmark does its work."""
         self._collector.stored.set()
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from itertools import accumulate, pairwise
 
 from drivers._errors import ProtocolError
-from drivers._news import Series, Trace
+from drivers._messages import Series, Trace
 from drivers.open_protocol._traces import ByteOrder, Channel
 from drivers.open_protocol._units import NM_PER_TRACE_UNIT
 

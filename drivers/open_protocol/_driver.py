@@ -5,7 +5,7 @@ from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass, field
 
 from drivers._errors import LinkError
-from drivers._news import Bookmark
+from drivers._messages import Bookmark
 from drivers._programmed import ProgrammedTool
 from drivers._tool import Ability
 from drivers.open_protocol._negotiation import Negotiation

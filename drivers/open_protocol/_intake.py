@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import partial
 
 from drivers._errors import LinkError, ProtocolError
-from drivers._news import Bookmark, Notice, Report
+from drivers._messages import Bookmark, ControllerEvent, ControllerResult
 from drivers.open_protocol._codes import Mid
 from drivers.open_protocol._frames import Frame
 from drivers.open_protocol._link import Link
@@ -91,7 +91,7 @@ class Intake:
 
     def _post_result(self, result: Result, bookmark: Bookmark | None) -> None:
         news, trace = replace(result.news, bookmark=bookmark), self._pairing.take_curve(result)
-        if isinstance(news, Report):
+        if isinstance(news, ControllerResult):
             news = replace(news, trace=trace)
         self._outbox.post(news, partial(self._acknowledge_result, result.frame))
 
@@ -103,7 +103,7 @@ class Intake:
             self._link.acknowledge(frame)
 
     def _take_alarm(self, frame: Frame) -> None:
-        notice: Notice | None
+        notice: ControllerEvent | None
         try:
             notice = read_alarm(frame)
         except ProtocolError as error:

@@ -6,7 +6,7 @@ from hashlib import sha256
 from typing import NamedTuple
 
 from drivers._errors import ProtocolError
-from drivers._news import Notice, Report, Targets, as_loosening
+from drivers._messages import ControllerEvent, ControllerResult, Targets, as_loosening
 from drivers.open_protocol import _meanings as meanings
 from drivers.open_protocol._codes import Mid
 from drivers.open_protocol._fields import Fields, decode
@@ -35,7 +35,7 @@ class Result:
 
     frame: Frame
     fields: Fields
-    news: Report | Notice
+    news: ControllerResult | ControllerEvent
 
     @property
     def mark(self) -> Mark:
@@ -44,7 +44,7 @@ class Result:
 
     @property
     def is_loosening(self) -> bool:
-        return isinstance(self.news, Notice) and self.news.event == "loosening"
+        return isinstance(self.news, ControllerEvent) and self.news.event == "loosening"
 
 
 def read_result(frame: Frame, default_unit: str | None, supplier: str = "") -> Result:
@@ -56,13 +56,13 @@ def read_result(frame: Frame, default_unit: str | None, supplier: str = "") -> R
         return Result(frame, fields, as_loosening(report) if _loosens(fields, supplier) else report)
     event, message = meanings.EVENTS[result_type]
     details = {**_details(frame, fields), "source_id": fields.get("tightening_id")}
-    notice = Notice(
+    notice = ControllerEvent(
         event=event, message=f"{message}.", key=_key(frame, fields), raw=frame.raw, details=details
     )
     return Result(frame, fields, notice)
 
 
-def read_alarm(frame: Frame) -> Notice | None:
+def read_alarm(frame: Frame) -> ControllerEvent | None:
     """None for the state that says that there is no alarm."""
     fields = decode(frame)
     if frame.mid == Mid.ALARM_STATE and not fields.get("alarm_active"):
@@ -70,7 +70,7 @@ def read_alarm(frame: Frame) -> Notice | None:
     code, time = fields.get("alarm_code") or "without a code", fields.get("timestamp")
     active = frame.mid != Mid.ALARM_CLEARED
     words = fields.get("alarm_text") or "see the controller"
-    return Notice(
+    return ControllerEvent(
         event="alarm",
         message=f"Alarm {code}: {words}" if active else f"Alarm {code} was cleared.",
         key=f"alarm {code}@{time}" if time else None,
@@ -79,8 +79,8 @@ def read_alarm(frame: Frame) -> Notice | None:
     )
 
 
-def unreadable(frame: Frame, error: ProtocolError) -> Notice:
-    return Notice(
+def unreadable(frame: Frame, error: ProtocolError) -> ControllerEvent:
+    return ControllerEvent(
         event="unreadable",
         message=f"The controller's MID {frame.mid:04} is kept as raw bytes only: {error}.",
         key=f"unreadable {_digest(frame)}",
@@ -101,7 +101,7 @@ def _loosens(fields: Fields, supplier: str) -> bool:
     )
 
 
-def _report(frame: Frame, fields: Fields, default_unit: str | None) -> Report:
+def _report(frame: Frame, fields: Fields, default_unit: str | None) -> ControllerResult:
     unit = RESULT_UNITS.get(code) if (code := fields.get("torque_unit")) else default_unit
     angle_scale = (fields.get("angle_numerator") or 1) / (fields.get("angle_denominator") or 1)
 
@@ -115,7 +115,7 @@ def _report(frame: Frame, fields: Fields, default_unit: str | None) -> Report:
     # Controllers send zero for what they do not measure, and may begin a rundown at some torque.
     least_turn_deg = abs(angle_deg("rundown_angle") or 0) + abs(angle_deg("angle") or 0)
     most_turn_deg = max(abs(angle_deg("overall_angle") or math.inf), least_turn_deg)
-    return Report(
+    return ControllerResult(
         key=_key(frame, fields),
         source_id=fields.get("tightening_id"),
         ok=ok,

@@ -5,23 +5,23 @@ from collections import deque
 from collections.abc import Callable
 
 from drivers._errors import ToolError
-from drivers._news import News
+from drivers._messages import ControllerMessage
 
 _FETCHED_AHEAD = 8
 
 
 class Outbox:
     def __init__(self) -> None:
-        self._waiting: deque[News] = deque()
+        self._waiting: deque[ControllerMessage] = deque()
         # By identity. Holding the news keeps its id from being reused.
-        self._on_commit: dict[int, tuple[News, Callable[[], None]]] = {}
+        self._on_commit: dict[int, tuple[ControllerMessage, Callable[[], None]]] = {}
         self._error: ToolError | None = None
         self._filled, self._drained = asyncio.Event(), asyncio.Event()
 
     def __len__(self) -> int:
         return len(self._waiting)
 
-    def post(self, news: News, on_commit: Callable[[], None] | None = None) -> None:
+    def post(self, news: ControllerMessage, on_commit: Callable[[], None] | None = None) -> None:
         self._waiting.append(news)
         if on_commit:
             self._on_commit[id(news)] = news, on_commit
@@ -32,7 +32,7 @@ class Outbox:
         self._error = self._error or error
         self._filled.set()
 
-    async def take(self) -> News:
+    async def take(self) -> ControllerMessage:
         while not self._waiting:
             if self._error:
                 raise self._error
@@ -41,7 +41,7 @@ class Outbox:
         self._drained.set()
         return self._waiting.popleft()
 
-    def commit(self, news: News) -> None:
+    def commit(self, news: ControllerMessage) -> None:
         if id(news) in self._on_commit:
             _, on_commit = self._on_commit.pop(id(news))
             on_commit()

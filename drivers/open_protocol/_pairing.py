@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 
-from drivers._news import LateTrace, Report, Trace
+from drivers._messages import ControllerResult, LateTrace, Trace
 from drivers.open_protocol._curve import likely_order, make_curve, torque_scale
 from drivers.open_protocol._news import Result
 from drivers.open_protocol._settings import Settings, longest_frame_s
@@ -93,7 +93,7 @@ class Pairing:
 
     async def wait_for_curve(self, result: Result) -> None:
         """Wait a short while, if that has been of use."""
-        can_have_one = self.expected_types and isinstance(result.news, Report)
+        can_have_one = self.expected_types and isinstance(result.news, ControllerResult)
         if not (can_have_one and result in self._undelivered):
             return
         if self._patience.is_left and not result.frame.sequence:
@@ -176,7 +176,7 @@ class Pairing:
     def _deliver(self, curve: _Curve) -> Trace | None:
         """The curve, unless the station has had the very same."""
         torque = curve.channels.get(TORQUE)
-        if not (torque and curve.owner and isinstance(curve.owner.news, Report)):
+        if not (torque and curve.owner and isinstance(curve.owner.news, ControllerResult)):
             return None
         order = self._settings.trace_byte_order
         if order == "auto":

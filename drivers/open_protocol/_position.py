@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Self
 
-from drivers._news import Bookmark, Notice
+from drivers._messages import Bookmark, ControllerEvent
 from drivers.open_protocol._keys import Keys
 from drivers.open_protocol._news import Mark, Result
 
@@ -71,8 +71,8 @@ class Position:
         self.done = first_id - 1
         self.recent.clear()
 
-    def as_baseline(self) -> Notice:
-        return Notice(
+    def as_baseline(self) -> ControllerEvent:
+        return ControllerEvent(
             event="baseline",
             message=f"Logging starts after the controller's result {self.done}."
             if self.done

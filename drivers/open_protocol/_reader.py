@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from drivers._news import Notice
+from drivers._messages import ControllerEvent
 from drivers.open_protocol._codes import Mid
 from drivers.open_protocol._news import Result, read_result
 from drivers.open_protocol._outbox import Outbox
@@ -53,7 +53,9 @@ class Reader:
                 f"The controller measures in {stated}, but its earlier {kind} results stated no "
                 f"unit and were read as {assumed}. Check their torques, and set torque_unit."
             )
-            self._outbox.post(Notice(event="alarm", message=message, details={"active": True}))
+            self._outbox.post(
+                ControllerEvent(event="alarm", message=message, details={"active": True})
+            )
 
     def _key_of(self, result: Result) -> str:
         """Without an ID and a time, only the turn of events tells a resend from an equal result.
@@ -70,9 +72,9 @@ class Reader:
         return keys.give(result)
 
 
-def _possible_resend(result: Result) -> Notice:
+def _possible_resend(result: Result) -> ControllerEvent:
     message = (
         "A result has no ID and no time, and equals the last one before the link was lost. "
         "The two cannot be told apart, so it is taken for a resend. Set the controller's clock."
     )
-    return Notice(event="possible_resend", message=message, raw=result.frame.raw)
+    return ControllerEvent(event="possible_resend", message=message, raw=result.frame.raw)

@@ -8,7 +8,7 @@ from dataclasses import replace
 from typing import Any
 
 from drivers import _gaps
-from drivers._news import Notice, Report
+from drivers._messages import ControllerEvent, ControllerResult
 from drivers.open_protocol._codes import Mid
 from drivers.open_protocol._history import LATEST, History, Miss
 from drivers.open_protocol._news import Mark, Result
@@ -60,7 +60,7 @@ class Recovery:
             return True
         if mark.id > done and self.was_listening:
             return True
-        is_event = not isinstance(result.news, Report)
+        is_event = not isinstance(result.news, ControllerResult)
         if is_event and (mark.id == done or (mark.id < done and self.was_listening)):
             return False  # an event may repeat an ID
         return await self._place_by_history(result, is_higher=mark.id > done)
@@ -170,4 +170,6 @@ class Recovery:
 
     def _state(self, event: str, message: str, **details: Any) -> None:
         bookmark = self.position.bookmark
-        self._outbox.post(Notice(event=event, message=message, bookmark=bookmark, details=details))
+        self._outbox.post(
+            ControllerEvent(event=event, message=message, bookmark=bookmark, details=details)
+        )

@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 
 from drivers._errors import RefusedError, ToolError
-from drivers._news import Bookmark, News, Notice, Targets
+from drivers._messages import Bookmark, ControllerEvent, ControllerMessage, Targets
 from drivers._tool import Ability
 from drivers.open_protocol._codes import Mid, System
 from drivers.open_protocol._commands import Commands
@@ -33,7 +33,7 @@ class Memory:
     """What one connection leaves to the next."""
 
     patience: Patience = field(default_factory=Patience)
-    unstored_baseline: Notice | None = None
+    unstored_baseline: ControllerEvent | None = None
 
     def forget_baseline(self) -> None:
         self.unstored_baseline = None
@@ -97,10 +97,10 @@ class Tool:
                 return self._resumed_at is not None and self._is_unmoved(await self._history.peek())
         return False
 
-    async def receive(self) -> News:
+    async def receive(self) -> ControllerMessage:
         return await self._outbox.take()
 
-    async def acknowledge(self, news: News) -> None:
+    async def acknowledge(self, news: ControllerMessage) -> None:
         self._outbox.commit(news)
 
     async def select_program(self, number: int) -> None:
@@ -158,7 +158,7 @@ class Tool:
         intake.take(frame)
 
 
-def _baseline(latest: Result | Miss) -> Notice | None:
+def _baseline(latest: Result | Miss) -> ControllerEvent | None:
     position = Position()
     if isinstance(latest, Result):
         position.pass_result(latest.mark)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 from drivers import StopCause
 from simulators.physics import Bolt, Spindle, SpindleSpec
-from station.control import Command, Link, Program, SetSpeed, Tightening, Verdict
+from station.control import Command, Program, SetSpeed, Tightening, ToolTiming, Verdict
 
 _NO_WATCHDOG_S = 1e6
 _SENSOR_COUNTS = 10_000  # over the torque limit, at least
@@ -21,20 +21,20 @@ class Run:
 
 
 def tighten(
-    program: Program, link: Link, bolt: Bolt, seed: int, spindle: SpindleSpec | None = None
+    program: Program, timing: ToolTiming, bolt: Bolt, seed: int, spindle: SpindleSpec | None = None
 ) -> Run:
     """Run `program` on `bolt`. The spindle's sample rate, braking and top speed are the link's."""
     motion = program.motion(_NO_WATCHDOG_S)
     resolution_nm = 10.0 ** math.floor(math.log10(motion.torque_limit_nm / _SENSOR_COUNTS))
     spec = replace(
         spindle or SpindleSpec(torque_resolution_nm=resolution_nm),
-        sample_rate_hz=link.sample_rate_hz,
-        braking_rpm_per_s=link.braking_rpm_per_s,
-        max_speed_rpm=link.max_speed_rpm,
+        sample_rate_hz=timing.sample_rate_hz,
+        braking_rpm_per_s=timing.braking_rpm_per_s,
+        max_speed_rpm=timing.max_speed_rpm,
     )
-    motor, tightening = Spindle(spec, seed), Tightening(program, link)
+    motor, tightening = Spindle(spec, seed), Tightening(program, timing)
     motor.start(bolt, motion)
-    delay_s = link.delay_s - 0.5 / link.sample_rate_hz  # a command acts at the nearest tick
+    delay_s = timing.delay_s - 0.5 / timing.sample_rate_hz  # a command acts at the nearest tick
     under_way: deque[tuple[float, Command]] = deque()  # each with the time that it arrives
     samples = []
     while motor.active:
@@ -47,6 +47,6 @@ def tighten(
                 motor.set_speed(command.rpm)
             else:
                 motor.stop()
-                tightening.stop_taken(0.5 / link.sample_rate_hz)  # it brakes over a whole tick
+                tightening.stop_taken(0.5 / timing.sample_rate_hz)  # it brakes over a whole tick
     tightening.tool_stopped(motor.stop_cause or StopCause.FAULT)
     return Run(tightening.verdict(), samples)

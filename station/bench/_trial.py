@@ -8,7 +8,7 @@ from typing import Any
 
 from simulators.physics import Fault, JointSpec, make_bolt
 from station.bench._rig import tighten
-from station.control import Link, Program, Reason, Verdict
+from station.control import Program, Reason, ToolTiming, Verdict
 
 _CURVES_KEPT = 8
 _SPINDLE_SEEDS = 2**40  # apart from the bolts', so that noise does not follow friction
@@ -86,7 +86,7 @@ class Trial:
 
 def run_trial(
     program: Program,
-    link: Link,
+    timing: ToolTiming,
     spec: JointSpec,
     seeds: Iterable[int],
     fault: Fault | None = None,
@@ -97,7 +97,7 @@ def run_trial(
     trial = Trial(program, fault)
     for seed in seeds:
         bolt = make_bolt(spec, seed, fault, severity)
-        run = tighten(program, link, bolt, seed + _SPINDLE_SEEDS)
+        run = tighten(program, timing, bolt, seed + _SPINDLE_SEEDS)
         duration_s, _, _ = run.samples[-1]
         outcome = Outcome(run.verdict, bolt.clamp_force_n, bolt.yield_load_n, duration_s)
         trial.outcomes.append(outcome)

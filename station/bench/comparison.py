@@ -9,7 +9,7 @@ from simulators.physics import Fault, make_bolt
 from station.bench._population import joint_spec
 from station.bench._trial import Trial, run_trial, scatter, spread
 from station.calc import Joint
-from station.control import Link, Program
+from station.control import Program, ToolTiming
 from station.errors import InputError
 from station.programs import ProgramSettings, derive_program, review_as_dict, review_program
 
@@ -23,7 +23,7 @@ class Comparison:
     def __init__(
         self,
         joint: Joint,
-        link: Link,
+        timing: ToolTiming,
         strategies: Iterable[str],
         faults: tuple[Fault, ...],
         bolts: int,
@@ -33,9 +33,9 @@ class Comparison:
         self.bolts = bolts
         self.sound: dict[str, Trial] = {}
         self._faulty: dict[str, list[Trial]] = {}
-        self._link, self._faults, self._seed = link, faults, seed
+        self._timing, self._faults, self._seed = timing, faults, seed
         self._spec = joint_spec(joint)
-        self._programs, self._refused = _programs_and_refusals(joint, link, strategies)
+        self._programs, self._refused = _programs_and_refusals(joint, timing, strategies)
         if not self._programs:
             raise InputError("\n".join(dict.fromkeys(self._refused.values())))
         self._reviews = {name: review_program([_plain(name)], joint) for name in self._programs}
@@ -53,7 +53,7 @@ class Comparison:
 
     def run(self, on_bolt: Callable[[], object]) -> None:
         for strategy, program in self._programs.items():
-            trial = partial(run_trial, program, self._link, self._spec, on_bolt=on_bolt)
+            trial = partial(run_trial, program, self._timing, self._spec, on_bolt=on_bolt)
             self.sound[strategy] = trial(self._seeds)
             self._faulty[strategy] = [trial(self._faulty_seeds, fault) for fault in self._faults]
 
@@ -65,7 +65,7 @@ class Comparison:
             "joint": self.name,
             "bolts": self.bolts,
             "seed": self._seed,
-            "link": asdict(self._link),
+            "link": asdict(self._timing),
             "strategies": {name: trial.summary() for name, trial in self.sound.items()},
             "refused": self._refused,
             "programs": {name: review_as_dict(review) for name, review in self._reviews.items()},
@@ -79,13 +79,13 @@ def _plain(strategy: str) -> ProgramSettings:
 
 
 def _programs_and_refusals(
-    joint: Joint, link: Link, strategies: Iterable[str]
+    joint: Joint, timing: ToolTiming, strategies: Iterable[str]
 ) -> tuple[dict[str, Program], dict[str, str]]:
     programs: dict[str, Program] = {}
     refusals: dict[str, str] = {}
     for strategy in strategies:
         try:
-            programs[strategy] = derive_program(strategy, _plain(strategy), joint, link)
+            programs[strategy] = derive_program(strategy, _plain(strategy), joint, timing)
         except InputError as error:
             refusals[strategy] = str(error)
     return programs, refusals

@@ -14,7 +14,7 @@ from station.bench.comparison import Comparison
 from station.bench.plot import write_comparison
 from station.bench.table import print_comparison
 from station.calc import Joint
-from station.control import Link
+from station.control import ToolTiming
 from station.errors import InputError
 from station.files.toml import load_model
 from station.plots import check_page_path
@@ -67,10 +67,10 @@ def command(
     if plot:
         check_page_path(plot, "--plot")
     joint = load_model(joint_file, Joint)
-    link = Link(delay_ms / 1000, sample_rate_hz=sample_rate_hz, shifts_itself=shifts_itself)
+    timing = ToolTiming(delay_ms / 1000, sample_rate_hz=sample_rate_hz, shifts_itself=shifts_itself)
     names = [chosen.value for chosen in strategy or Strategy]
     try:
-        comparison = Comparison(joint, link, names, tuple(Fault) if faults else (), bolts, seed)
+        comparison = Comparison(joint, timing, names, tuple(Fault) if faults else (), bolts, seed)
     except InputError as error:
         raise InputError(f"{joint_file}: {error}") from error
     _run_with_progress(comparison)

@@ -62,7 +62,7 @@ def _as_dict(setup: Setup) -> dict[str, Any]:
 
 
 def _programs_of(tool: ToolSetup) -> dict[str, Any]:
-    link = tool.assumed_link
+    link = tool.assumed_timing
     return {name: recipe.derive(link).as_dict() for name, recipe in tool.recipes.items()}
 
 

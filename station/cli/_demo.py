@@ -8,7 +8,7 @@ from typer import Option
 from station.cli._run import AsJson, OwnLog
 from station.demo import Demo
 from station.log import LogWriter
-from station.runtime._console import Console
+from station.runtime import Console
 from station.settings import parse_broker
 from station.system.loop import run
 

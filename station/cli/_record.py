@@ -10,10 +10,7 @@ from typer import Argument, Option
 from station.cli import _ports as ports
 from station.cli._run import AsJson, Confirmer, OwnLog
 from station.log import LogWriter
-from station.runtime._clock import confirm_clock
-from station.runtime._console import Console
-from station.runtime._host import Host
-from station.runtime._service import Service
+from station.runtime import Console, Host, Service, confirm_clock
 from station.settings import parse_broker
 from station.settings.table import MAX_NAME
 from station.system.loop import run
@@ -76,7 +73,7 @@ def _name_of_this_computer() -> str:
 
 async def _end_when_counted(service: Service) -> None:
     changes, journal = service.changes, service.journal
-    await changes.until(lambda: not service.desk.results_left)
+    await changes.until(lambda: not service.context.results_left)
     if service.last_result and "no_curve" in service.last_result["notes"]:
         extent = journal.extent
         await changes.within(_LATE_CURVE_S, lambda: journal.extent != extent)

@@ -7,12 +7,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from station.log import LogWriter
-from station.runtime._clock import confirm_clock
-from station.runtime._console import Console
-from station.runtime._host import Host
-from station.runtime._keyboard import Keyboard
-from station.runtime._scanner import read_scanner
-from station.runtime._service import Attendant
+from station.runtime import Console, Host, Keyboard, SideTask, confirm_clock, read_scanner
 from station.settings import Setup, describe_setup, load_setup
 from station.system.loop import run
 
@@ -43,14 +38,14 @@ def command(config: Config, *, confirmer: Confirmer = None, as_json: AsJson = Fa
 async def _serve(setup: Setup, log: LogWriter, console: Console) -> None:
     keyboard = Keyboard(console.say)
 
-    def attendants(setup: Setup) -> list[Attendant]:
+    def side_tasks(setup: Setup) -> list[SideTask]:
         screen = [_screen(setup, console)] if setup.settings.web else []
         return [read_scanner, *screen, keyboard.attend]
 
-    await Host(attendants, console.show).serve(setup, log)
+    await Host(side_tasks, console.show).serve(setup, log)
 
 
-def _screen(setup: Setup, console: Console) -> Attendant:
+def _screen(setup: Setup, console: Console) -> SideTask:
     from station.web.screen import Screen  # a station without a screen saves its memory
 
     screen = Screen(setup)

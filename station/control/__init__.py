@@ -4,13 +4,15 @@ Samples go in and commands come out. There is no I/O and no clock here, so the l
 and the bench all run the same code. The control process imports it: keep to the standard library.
 """
 
-from station.control._link import Link
 from station.control._program import YIELD_RATIO, Action, JointModel, Program, Step
 from station.control._reasons import Reason
 from station.control._replay import Finding, find_stop
 from station.control._review import review
 from station.control._tightening import Command, SetSpeed, Stop, Tightening
+from station.control._timing import ToolTiming
 from station.control._verdict import Verdict
+
+Link = ToolTiming  # its released name
 
 __all__ = [
     "YIELD_RATIO",
@@ -25,6 +27,7 @@ __all__ = [
     "Step",
     "Stop",
     "Tightening",
+    "ToolTiming",
     "Verdict",
     "find_stop",
     "review",

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from station.control._criteria import turn_from
-from station.control._link import Link
 from station.control._program import Step
+from station.control._timing import ToolTiming
 from station.control.rise import Rise
 
 _LOADED_SHARE = 0.87  # of the peak: below this the tool has let go
@@ -45,11 +45,11 @@ class Bounds:
 class BlindSpots:
     """Follows one rise. `entry_rpm` is the speed that the tool may still have when it begins."""
 
-    def __init__(self, step: Step, rise: Rise, link: Link, entry_rpm: float) -> None:
-        self._step, self._rise, self._link = step, rise, link
-        self._deg_per_s = link.turn_deg(max(entry_rpm, step.speed_rpm), 1.0)
-        self._set_deg_per_s = link.turn_deg(step.speed_rpm, 1.0)
-        cycle_s = link.delay_s + 1 / link.sample_rate_hz
+    def __init__(self, step: Step, rise: Rise, timing: ToolTiming, entry_rpm: float) -> None:
+        self._step, self._rise, self._timing = step, rise, timing
+        self._deg_per_s = timing.turn_deg(max(entry_rpm, step.speed_rpm), 1.0)
+        self._set_deg_per_s = timing.turn_deg(step.speed_rpm, 1.0)
+        cycle_s = timing.delay_s + 1 / timing.sample_rate_hz
         self._prompt_s = max(_LEAST_LATE_S, _LATE_CYCLES * cycle_s)
         self._last: Reading | None = None
         self._mark = self._anchor = Reading(0.0, 0.0, 0.0)  # of the speed, and of the torque
@@ -116,7 +116,9 @@ class BlindSpots:
 
     def stop_taken(self, within_s: float) -> None:
         if self._last:
-            braking_deg = self._link.braking_deg(self._deg_per_s / self._link.turn_deg(1.0, 1.0))
+            braking_deg = self._timing.braking_deg(
+                self._deg_per_s / self._timing.turn_deg(1.0, 1.0)
+            )
             self._rest_deg = self._last.angle_deg + self._deg_per_s * within_s + braking_deg
 
     def bounds(self) -> Bounds | None:

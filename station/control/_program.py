@@ -10,7 +10,7 @@ from enum import StrEnum
 from typing import Any, Self
 
 from drivers import Motion
-from station.control._link import DEG_PER_S_PER_RPM
+from station.control._timing import DEG_PER_S_PER_RPM
 
 YIELD_RATIO = 0.32
 

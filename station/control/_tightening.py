@@ -10,10 +10,10 @@ from dataclasses import dataclass
 from drivers import StopCause
 from station.control._blind_spots import BlindSpots, Reading
 from station.control._criteria import angle_reached, torque_reached, turn_from, yield_reached
-from station.control._link import Link
 from station.control._monitors import Climb, Drops, Loosening, Rundown, Sensor, Stream
 from station.control._program import Action, Program, Step
 from station.control._reasons import Reason, causes_first
+from station.control._timing import ToolTiming
 from station.control._verdict import (
     Measurements,
     Verdict,
@@ -72,8 +72,8 @@ Command = SetSpeed | Stop
 class Tightening:
     """Feed it every sample, tell it when the tool has stopped, and then ask for the verdict."""
 
-    def __init__(self, program: Program, link: Link) -> None:
-        self._program, self._link, self._hand = program, link, program.hand
+    def __init__(self, program: Program, link: ToolTiming) -> None:
+        self._program, self._timing, self._hand = program, link, program.hand
         self._stream = Stream(link, max(step.speed_rpm for step in program.steps))
         self._reasons: set[Reason] = set()
         self._peak_nm = -math.inf
@@ -133,7 +133,7 @@ class Tightening:
     def _take(self, now: Reading) -> SetSpeed | None:
         time_s, angle_deg, torque_nm = now
         if self._index < 0:
-            turned_deg = self._link.turn_deg(self._program.steps[0].speed_rpm, time_s)
+            turned_deg = self._timing.turn_deg(self._program.steps[0].speed_rpm, time_s)
             self._latest = Reading(0.0, max(angle_deg - turned_deg, min(0.0, angle_deg)), 0.0)
             self._begin_step(time_s, self._latest.angle_deg)  # the first sample may be late too
         self._note(self._stream.check(time_s, angle_deg))
@@ -240,7 +240,7 @@ class Tightening:
     def _downshift_deg(self) -> float:
         by_tool = self._program.tool_shifts and self._index == 1
         rundown_rpm = self._program.steps[self._index - 1].speed_rpm
-        return self._link.downshift_deg(rundown_rpm, self._step.speed_rpm, by_tool=by_tool)
+        return self._timing.downshift_deg(rundown_rpm, self._step.speed_rpm, by_tool=by_tool)
 
     def _end_rundown(self, rundown: Rundown) -> None:
         self._reasons.update(rundown.objections())
@@ -258,7 +258,7 @@ class Tightening:
         step, self._start_s, self._start_deg = self._step, time_s, angle_deg
         self._target = step.target_torque_nm or step.target_angle_deg or step.duration_s or 0.0
         runs_on = bool(later) and later[0].action.tightens
-        self._overrun_deg = 0.0 if runs_on else self._link.overrun_deg(step.speed_rpm)
+        self._overrun_deg = 0.0 if runs_on else self._timing.overrun_deg(step.speed_rpm)
         if step.action is Action.LOOSEN:
             self._loosening = Loosening(step, angle_deg)
         elif step.action.tightens or step.action is Action.RUNDOWN:
@@ -293,7 +293,7 @@ class Tightening:
         self._sensor, self._drops, self._climb = Sensor(rise), Drops(rise), Climb(step, rise)
         earlier = program.steps[self._index - 1] if self._index > 0 else step
         entry_rpm = program.hand * program.signed_speed_rpm(earlier)
-        self._blind_spots = BlindSpots(step, rise, self._link, entry_rpm)
+        self._blind_spots = BlindSpots(step, rise, self._timing, entry_rpm)
 
     def _note(self, reason: Reason | None) -> None:
         if reason:
@@ -329,7 +329,7 @@ class Tightening:
         found = measure_rise(rise) | present(
             prevailing_torque_nm=self._prevailing_nm,
             net_torque_nm=rise.peak_torque_nm if program.compensate_prevailing else None,
-            delay_s=self._link.delay_s,
+            delay_s=self._timing.delay_s,
         )
         if self._tightened and not reasons & _BLIND and (bounds := self._blind_spots.bounds()):
             found |= present(

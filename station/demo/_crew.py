@@ -13,10 +13,8 @@ from typing import NamedTuple
 from station.errors import InputError
 from station.jobs import State, Status
 from station.log import LogReader
-from station.mqtt.courier import is_refusing
-from station.runtime._channel import CommandError
-from station.runtime._live_channel import LiveChannel
-from station.runtime._service import Service
+from station.mqtt.outbox import is_refusing
+from station.runtime import CommandError, LiveSession, Service
 
 _PREFIX = "DEMO-"
 _OPERATOR, _SUPERVISOR = "demo operator", "demo supervisor"
@@ -48,27 +46,27 @@ class Crew:
         self._pace, self._parts, self._is_off = pace, parts, is_off
 
     async def attend(self, service: Service) -> None:
-        if not service.desk.operator:
+        if not service.context.operator:
             service.sign_in(_OPERATOR)
-        for channel in service.channels.values():
-            if channel.locked_by:  # by the visitor of an earlier demo
-                service.unlock(channel.name, _SUPERVISOR)
+        for session in service.sessions.values():
+            if session.locked_by:  # by the visitor of an earlier demo
+                service.unlock(session.name, _SUPERVISOR)
         async with asyncio.TaskGroup() as tasks:
-            for channel in service.channels.values():
-                if isinstance(channel, LiveChannel):
-                    tasks.create_task(self._press_start(service, channel))
+            for session in service.sessions.values():
+                if isinstance(session, LiveSession):
+                    tasks.create_task(self._press_start(service, session))
             tasks.create_task(self._tend_parts(service))
 
-    async def _press_start(self, service: Service, channel: LiveChannel) -> None:
-        while await service.changes.until(lambda: channel.awaits_start and not self._is_off()):
+    async def _press_start(self, service: Service, session: LiveSession) -> None:
+        while await service.changes.until(lambda: session.awaits_start and not self._is_off()):
             await asyncio.sleep(self._pace.trigger_s)
             if not self._is_off():
                 with suppress(CommandError):
-                    channel.start()
+                    session.start()
 
     async def _tend_parts(self, service: Service) -> None:
-        changes, channels = service.changes, service.channels.values()
-        await changes.until(lambda: all(channel.detail is None for channel in channels))
+        changes, sessions = service.changes, service.sessions.values()
+        await changes.until(lambda: all(session.detail is None for session in sessions))
         while not self._is_done(service):
             action = await changes.until(lambda: self._next_action(service))
             await self._take_unless_overtaken(service, action)
@@ -78,9 +76,9 @@ class Crew:
         service.close()
 
     async def _take_unless_overtaken(self, service: Service, action: _Action) -> None:
-        foreman, part = service.foreman, service.foreman.part
-        await service.changes.within(action.wait_s, lambda: foreman.part is not part)
-        if foreman.part is part and not (self._is_done(service) or self._is_off()):
+        sequencer, part = service.sequencer, service.sequencer.part
+        await service.changes.within(action.wait_s, lambda: sequencer.part is not part)
+        if sequencer.part is part and not (self._is_done(service) or self._is_off()):
             with suppress(CommandError):
                 await action.take()
 
@@ -89,18 +87,18 @@ class Crew:
         return self._parts is not None and finished >= self._parts
 
     def _next_action(self, service: Service) -> _Action | None:
-        foreman, pace = service.foreman, self._pace
-        part = foreman.part
+        sequencer, pace = service.sequencer, self._pace
+        part = sequencer.part
         if self._is_off() and not self._is_done(service):
             return None
-        if part is None or foreman.is_between_parts:
+        if part is None or sequencer.is_between_parts:
             wait_s = pace.next_part_s if part and not self._is_done(service) else 0.0
             return _Action(wait_s, partial(_scan_a_new_part, service))
         if part.announced is Status.HELD:
-            return _Action(pace.decision_s, partial(foreman.release, _SUPERVISOR, "Looked over"))
+            return _Action(pace.decision_s, partial(sequencer.release, _SUPERVISOR, "Looked over"))
         for progress in part.due:
             if progress.state is State.REPLACE:
-                replace_it = partial(foreman.confirm, progress.bolt.name, replaced=True)
+                replace_it = partial(sequencer.confirm, progress.bolt.name, replaced=True)
                 return _Action(pace.rework_s, replace_it)
         return None
 
@@ -109,7 +107,7 @@ async def _require_some_delivery(service: Service) -> None:
     """A broker that is away may come back, and is waited for."""
     journal, waiting = service.journal, service.journal.outbox_size
     took_one = await service.changes.within(_DELIVERY_S, lambda: journal.outbox_size < waiting)
-    if not took_one and is_refusing(service.desk.alarms):
+    if not took_one and is_refusing(service.alarms):
         raise InputError(
             f"Broker {service.setup.broker} has taken no record for {_DELIVERY_S:g} s, and the "
             "outbox is not empty. Mend what the alarm above says; the next demo delivers the rest."
@@ -117,7 +115,7 @@ async def _require_some_delivery(service: Service) -> None:
 
 
 async def _scan_a_new_part(service: Service) -> None:
-    await service.foreman.scan(await service.journal.read(_unused_part_id))
+    await service.sequencer.scan(await service.journal.read(_unused_part_id))
 
 
 def _unused_part_id(log: LogReader) -> str:

@@ -13,9 +13,7 @@ from station.demo._visitor import open_browser, playground_for
 from station.files.examples import EXAMPLES
 from station.files.toml import read_toml
 from station.log import LogWriter
-from station.runtime._console import Console
-from station.runtime._host import Host
-from station.runtime._service import Attendant
+from station.runtime import Console, Host, SideTask
 from station.settings import MqttSettings, Setup, StationSettings, resolve
 from station.system.signals import on_stop_signals
 from station.web.screen import Screen
@@ -53,7 +51,7 @@ class Demo:
         }
         return resolve(StationSettings.model_validate(content | ours), EXAMPLES, {})
 
-    def _attendants(self, setup: Setup) -> list[Attendant]:
+    def _attendants(self, setup: Setup) -> list[SideTask]:
         playground = playground_for(self._tools)
         screen = Screen(setup, playground)
         crew = Crew(self._pace, self._parts, is_off=lambda: playground.by_hand)

@@ -22,7 +22,7 @@ from station.mqtt._requests import (
     parse_command,
 )
 from station.mqtt.client import Client, Message
-from station.mqtt.courier import Alarm
+from station.mqtt.outbox import Alarm
 from station.mqtt.resend import resend
 
 STOPS = ("abort", "lock")

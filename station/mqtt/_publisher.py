@@ -14,7 +14,7 @@ from station.mqtt._pages import Log
 from station.mqtt.broker import Broker, topic_level
 from station.mqtt.client import Client, HungUpOnRefusalError, Message
 from station.mqtt.connect import CONNECTION_ERRORS, connect, explain
-from station.mqtt.courier import Alarm, Courier
+from station.mqtt.outbox import Alarm, OutboxPublisher
 from station.system.backoff import Backoff
 from station.system.loop import is_set_within
 
@@ -43,7 +43,7 @@ class Publisher:
         self._broker, self._station, self._log = broker, station, log
         self._status, self._alarm = status, alarm
         self._root = broker.root(station)
-        self._courier = Courier(log, self._root, alarm)
+        self._outbox = OutboxPublisher(log, self._root, alarm)
         self._commands = Commands(station, self._root, log, actor, resends=resends)
         self._changed, self._finishing = asyncio.Event(), asyncio.Event()
         self._status_due = 0.0
@@ -52,12 +52,12 @@ class Publisher:
         """Say that the status may have changed, and whether there are new records."""
         self._changed.set()
         if records:
-            self._courier.wake()
+            self._outbox.wake()
 
     def finish(self) -> None:
         """Have `run` deliver what is left, sign off and return. It does not reconnect for that."""
         self._finishing.set()
-        self._courier.finish()
+        self._outbox.finish()
 
     async def run(self) -> None:
         async with asyncio.TaskGroup() as tasks:
@@ -71,14 +71,14 @@ class Publisher:
         will = aiomqtt.Will(f"{self._root}/status", self._presence(online=False), 1, retain=True)
         backoff = Backoff(_LAST_RETRY_S, _FIRST_RETRY_S)
         while True:
-            began, reached, steady = monotonic(), self._courier.sent_position, False
+            began, reached, steady = monotonic(), self._outbox.sent_position, False
             try:
                 async with connect(self._broker, identifier, will) as client:
                     await self._serve(client)
             except* HungUpOnRefusalError:  # the refusal has raised its own alarm
-                steady = self._courier.sent_position > reached
+                steady = self._outbox.sent_position > reached
             except* CONNECTION_ERRORS as errors:
-                self._courier.rewind()
+                self._outbox.rewind()
                 problem = f"Broker {self._broker}: {explain(errors)}. Records wait in the outbox."
                 self._alarm("broker", problem)
             if steady or monotonic() - began > _STEADY_S:
@@ -97,7 +97,7 @@ class Publisher:
                 tasks.create_task(self._commands.serve_resends(client)),
                 tasks.create_task(self._commands.send_replies(deliver)),
             ]
-            await self._courier.run(client, self._changed.set)
+            await self._outbox.run(client, self._changed.set)
             for chore in chores:
                 chore.cancel()
             await deliver("status", self._presence(online=False, **self._state()))
@@ -127,7 +127,7 @@ class Publisher:
         return refusal is None
 
     def _state(self) -> dict[str, Any]:
-        delivery = {"outbox": self._log.outbox_size, "sent_position": self._courier.sent_position}
+        delivery = {"outbox": self._log.outbox_size, "sent_position": self._outbox.sent_position}
         return {**self._status(), **delivery}
 
     def _presence(self, *, online: bool, **state: Any) -> bytes:

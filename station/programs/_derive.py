@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from station.calc import Joint, plan_tightening
-from station.control import YIELD_RATIO, Action, Link, Program, Step
+from station.control import YIELD_RATIO, Action, Program, Step, ToolTiming
 from station.errors import InputError
 from station.programs._checks import require_consistent, require_room_to_shift
 from station.programs._overshoot import final_speed_rpm, rundown_speed_rpm
@@ -29,13 +29,13 @@ _TIME_SLACK_S = 1.0
 
 
 def derive_program(
-    name: str, settings: ProgramSettings, joint: Joint | None, link: Link
+    name: str, settings: ProgramSettings, joint: Joint | None, timing: ToolTiming
 ) -> Program:
     """Speeds are lowered as far as `link` needs.
 
     Raises InputError with the cause and the fix. The caller adds the file and the table.
     """
-    layout = _Layout(settings, joint, link)
+    layout = _Layout(settings, joint, timing)
     for typed in settings.written_steps():
         layout.add(typed)
     steps = layout.finish()
@@ -48,7 +48,7 @@ def derive_program(
         yield_window_deg=settings.yield_window_deg,
         compensate_prevailing=settings.compensate_prevailing,
         left_hand=settings.left_hand,
-        tool_shifts=link.shifts_itself and steps[0].action is Action.RUNDOWN,
+        tool_shifts=timing.shifts_itself and steps[0].action is Action.RUNDOWN,
         joint=joint_model(joint, final.action) if joint else None,
     )
 
@@ -56,8 +56,8 @@ def derive_program(
 class _Layout:
     """Follows the state of the bolt from step to step."""
 
-    def __init__(self, settings: ProgramSettings, joint: Joint | None, link: Link) -> None:
-        self._settings, self._joint, self._link = settings, joint, link
+    def __init__(self, settings: ProgramSettings, joint: Joint | None, timing: ToolTiming) -> None:
+        self._settings, self._joint, self._timing = settings, joint, timing
         self._steps: list[Step] = []
         self._approach: list[StepSettings] = []  # these take their numbers from what follows
         self._at_nm = earlier_pass_nm(settings, joint)
@@ -97,7 +97,7 @@ class _Layout:
             # Windows count from the prevailing torque, but a limit is what the tool reads.
             most_nm = self._settings.max_prevailing_torque_nm or step.snug_torque_nm or 0.0
             step = replace(step, torque_limit_nm=step.torque_limit_nm + most_nm)
-        step = replace(step, speed_rpm=final_speed_rpm(step, self._link))
+        step = replace(step, speed_rpm=final_speed_rpm(step, self._timing))
         if not self._at_nm:
             self._run_down(step)
         elif self._approach:
@@ -122,8 +122,8 @@ class _Layout:
         require_room_to_shift(rundown, step, compensated=self._settings.compensate_prevailing)
         for early in approach:
             self._append(self._before_rundown(early, rundown))
-        by_tool = self._link.shifts_itself and not self._steps
-        speed_rpm = rundown_speed_rpm(rundown, step, self._link, by_tool=by_tool)
+        by_tool = self._timing.shifts_itself and not self._steps
+        speed_rpm = rundown_speed_rpm(rundown, step, self._timing, by_tool=by_tool)
         self._append(replace(rundown, speed_rpm=speed_rpm))
 
     def _rundown(self, typed: StepSettings, step: Step) -> Step:
@@ -182,12 +182,12 @@ class _Layout:
     def _as_typed(self, step: Step, typed: StepSettings) -> Step:
         """With the typed values in place of its own, but no faster than the tool."""
         step = replace(step, **typed_fields(typed))
-        return replace(step, speed_rpm=min(step.speed_rpm, self._link.max_speed_rpm))
+        return replace(step, speed_rpm=min(step.speed_rpm, self._timing.max_speed_rpm))
 
     def _append(self, step: Step) -> None:
         """A time limit of zero is still open: it follows from the speed, which is settled now."""
         if not step.time_limit_s:
-            needed_s = step.angle_limit_deg / self._link.turn_deg(step.speed_rpm, 1.0)
+            needed_s = step.angle_limit_deg / self._timing.turn_deg(step.speed_rpm, 1.0)
             step = replace(step, time_limit_s=_TIME_MARGIN * needed_s + _TIME_SLACK_S)
         require_consistent(step)
         self._steps.append(step)

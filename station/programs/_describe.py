@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from station.control import Action, Link, Program, Step
+from station.control import Action, Program, Step, ToolTiming
 from station.programs._overshoot import (
     allowed_error_deg,
     is_led,
@@ -12,7 +12,7 @@ from station.programs._overshoot import (
 )
 
 
-def describe_program(program: Program, link: Link) -> list[str]:
+def describe_program(program: Program, timing: ToolTiming) -> list[str]:
     """A line for each step, with its windows, limits and predicted overshoot indented below."""
     lines = []
     for number, step in enumerate(program.steps, start=1):
@@ -21,9 +21,9 @@ def describe_program(program: Program, link: Link) -> list[str]:
         details = [*_windows(step), *_limits(step)]
         if step.action is Action.RUNDOWN and following:
             by_tool = program.tool_shifts and number == 1
-            details.append(_downshift(step, following, link, by_tool=by_tool))
+            details.append(_downshift(step, following, timing, by_tool=by_tool))
         elif step.action.tightens and not (following and following.action.tightens):
-            details.append(_stop(step, link))
+            details.append(_stop(step, timing))
         lines += [f"   {detail}" for detail in details]
     if program.left_hand:
         lines.append("Left-hand thread: every step turns the other way.")
@@ -85,8 +85,8 @@ def _limits(step: Step) -> Iterator[str]:
         yield f"stops at once at {torque} N·m, {angle}° or {_number(step.time_limit_s)} s"
 
 
-def _downshift(rundown: Step, step: Step, link: Link, *, by_tool: bool) -> str:
-    turn_deg = link.downshift_deg(rundown.speed_rpm, step.speed_rpm, by_tool=by_tool)
+def _downshift(rundown: Step, step: Step, timing: ToolTiming, *, by_tool: bool) -> str:
+    turn_deg = timing.downshift_deg(rundown.speed_rpm, step.speed_rpm, by_tool=by_tool)
     room_deg = shortest_turn_deg(step, rundown.target_torque_nm or 0.0)
     return (
         f"downshift by the {'tool' if by_tool else 'station'}: predicted overshoot "
@@ -94,10 +94,10 @@ def _downshift(rundown: Step, step: Step, link: Link, *, by_tool: bool) -> str:
     )
 
 
-def _stop(step: Step, link: Link) -> str:
-    overrun_deg = link.overrun_deg(step.speed_rpm)
-    error_deg, allowed_deg = stop_error_deg(step, link, step.speed_rpm), allowed_error_deg(step)
-    start = f"stop with {_number(1000 * link.delay_s)} ms of delay: predicted overshoot"
+def _stop(step: Step, timing: ToolTiming) -> str:
+    overrun_deg = timing.overrun_deg(step.speed_rpm)
+    error_deg, allowed_deg = stop_error_deg(step, timing, step.speed_rpm), allowed_error_deg(step)
+    start = f"stop with {_number(1000 * timing.delay_s)} ms of delay: predicted overshoot"
     if step.action is Action.YIELD:
         return f"{start} {_number(error_deg)}° past the detected knee"
     if step.action is Action.ANGLE:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 
-from station.control import Action, Link, Step
+from station.control import Action, Step, ToolTiming
 from station.errors import InputError
 
 _HARD_JOINT_DEG = 30.0  # from snug to target, by ISO 5393: assumed when nothing better is known
@@ -40,10 +40,10 @@ def is_led(step: Step) -> bool:
     return step.action is Action.ANGLE
 
 
-def stop_error_deg(step: Step, link: Link, rpm: float) -> float:
+def stop_error_deg(step: Step, timing: ToolTiming, rpm: float) -> float:
     """How far from its aim the tool may come to rest."""
     missed = _LEAD_ERROR if is_led(step) else 1.0
-    return missed * link.overrun_deg(rpm) + link.turn_deg(rpm, 1 / link.sample_rate_hz)
+    return missed * timing.overrun_deg(rpm) + timing.turn_deg(rpm, 1 / timing.sample_rate_hz)
 
 
 def allowed_error_deg(step: Step) -> float:
@@ -55,33 +55,34 @@ def allowed_error_deg(step: Step) -> float:
     return _YIELD_OVERRUN_PER_TURN * shortest_turn_deg(step, 0.0)
 
 
-def final_speed_rpm(step: Step, link: Link) -> float:
+def final_speed_rpm(step: Step, timing: ToolTiming) -> float:
     """The step's speed, or the highest below it at which the stop stays in tolerance."""
     allowed_deg = _TOLERANCE_FOR_LATENCY * allowed_error_deg(step)
     spacing_deg = shortest_turn_deg(step, 0.0) / _LEAST_SAMPLES_UNDER_LOAD
 
     def holds(rpm: float) -> bool:
-        sampled = link.turn_deg(rpm, 1 / link.sample_rate_hz) <= spacing_deg
-        return sampled and stop_error_deg(step, link, rpm) <= allowed_deg
+        sampled = timing.turn_deg(rpm, 1 / timing.sample_rate_hz) <= spacing_deg
+        return sampled and stop_error_deg(step, timing, rpm) <= allowed_deg
 
-    wanted_rpm = min(step.speed_rpm, link.max_speed_rpm)
+    wanted_rpm = min(step.speed_rpm, timing.max_speed_rpm)
     slowest_rpm = min(wanted_rpm, _SLOWEST_RPM)
     if not holds(slowest_rpm):
         raise InputError(
-            f"with a delay of {1000 * link.delay_s:.3g} ms and {link.sample_rate_hz:.4g} samples a "
-            f"second, the {step.action} stop would leave its tolerance even at {slowest_rpm:g} "
-            f"rpm: it may miss by {stop_error_deg(step, link, slowest_rpm):.2g}° where "
+            f"with a delay of {1000 * timing.delay_s:.3g} ms and {timing.sample_rate_hz:.4g} "
+            f"samples a second, the {step.action} stop would leave its tolerance even at "
+            f"{slowest_rpm:g} rpm: it may miss by "
+            f"{stop_error_deg(step, timing, slowest_rpm):.2g}° where "
             f"{allowed_deg:.2g}° is allowed. Use a faster link, or widen the tolerance."
         )
     return _fastest(holds, slowest_rpm, wanted_rpm)
 
 
-def rundown_speed_rpm(rundown: Step, step: Step, link: Link, *, by_tool: bool) -> float:
+def rundown_speed_rpm(rundown: Step, step: Step, timing: ToolTiming, *, by_tool: bool) -> float:
     """Delay and braking may use half the turn from the shift to the target."""
     room_deg = shortest_turn_deg(step, rundown.target_torque_nm or 0.0) / 2
-    wanted_rpm = min(rundown.speed_rpm, link.max_speed_rpm)
+    wanted_rpm = min(rundown.speed_rpm, timing.max_speed_rpm)
     return _fastest(
-        lambda rpm: link.downshift_deg(rpm, step.speed_rpm, by_tool=by_tool) <= room_deg,
+        lambda rpm: timing.downshift_deg(rpm, step.speed_rpm, by_tool=by_tool) <= room_deg,
         min(wanted_rpm, step.speed_rpm),
         wanted_rpm,
     )

@@ -1,1 +1,27 @@
-"""The asyncio service. Nothing is imported here, so that the control process stays small."""
+"""The asyncio service. It carries messages between tools, log and people; `core` decides."""
+
+from station.runtime._changes import Changes
+from station.runtime._clock import confirm_clock
+from station.runtime._console import Console
+from station.runtime._host import Host
+from station.runtime._keyboard import Keyboard
+from station.runtime._live import LiveSession, Run
+from station.runtime._scanner import read_scanner
+from station.runtime._service import Service, SideTask
+from station.runtime._session import CommandError, ToolSession, ToolState
+
+__all__ = [
+    "Changes",
+    "CommandError",
+    "Console",
+    "Host",
+    "Keyboard",
+    "LiveSession",
+    "Run",
+    "Service",
+    "SideTask",
+    "ToolSession",
+    "ToolState",
+    "confirm_clock",
+    "read_scanner",
+]

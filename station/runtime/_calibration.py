@@ -4,16 +4,16 @@ from datetime import UTC, datetime
 from itertools import islice, takewhile
 
 from station.log import Document, Filter, LogReader
-from station.runtime._desk import Desk
+from station.runtime._context import Context
 from station.settings import ToolSetup
 
 
 class Calibration:
     """Cycles are this tool's results in the log, since `calibrated_on`."""
 
-    def __init__(self, setup: ToolSetup, desk: Desk) -> None:
+    def __init__(self, setup: ToolSetup, context: Context) -> None:
         self.overdue: str | None = None
-        self._tool, self._settings, self._desk = setup.name, setup.settings, desk
+        self._tool, self._settings, self._context = setup.name, setup.settings, context
         self._cycles = 0
 
     @property
@@ -25,7 +25,7 @@ class Calibration:
         """What a result records of it, and of a clock that cannot be trusted to judge it."""
         dates = {key: getattr(self._settings, key) for key in ("calibrated_on", "calibration_due")}
         details = {key: day.isoformat() for key, day in dates.items() if day}
-        if latest := self._desk.journal.clock.behind():
+        if latest := self._context.journal.clock.behind():
             details["clock_behind"] = latest
         return details or None
 
@@ -45,7 +45,7 @@ class Calibration:
 
     def check(self) -> None:
         due, most = self._settings.calibration_due, self._settings.max_cycles
-        clock = self._desk.journal.clock
+        clock = self._context.journal.clock
         if due and clock.today() > due:
             doubt = ", and the clock has shown a later day" if clock.behind() else ""
             self.overdue = f"its calibration was due on {due}{doubt}"
@@ -54,7 +54,7 @@ class Calibration:
         else:
             self.overdue = None
         advice = self.overdue and f"{self._tool}: {self.overdue}. Have it calibrated."
-        self._desk.set_alarm(f"calibration:{self._tool}", advice, self._tool)
+        self._context.alarms.set(f"calibration:{self._tool}", advice, self._tool)
 
     def _names_this_calibration(self, result: Document) -> bool:
         return (result["details"] or {}).get("calibrated_on") == str(self._settings.calibrated_on)

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from station.log import Document, LogReader
-from station.runtime._desk import Desk
+from station.runtime._context import Context
 from station.spc import DriftMonitor
 
 _RECALLED_RESULTS = 2000
@@ -16,8 +16,8 @@ class _Stream(NamedTuple):
 
 
 class DriftWatch:
-    def __init__(self, desk: Desk) -> None:
-        self._desk = desk
+    def __init__(self, context: Context) -> None:
+        self._context = context
         self._monitors: dict[_Stream, DriftMonitor] = {}
         self._findings: dict[_Stream, str] = {}
 
@@ -55,4 +55,4 @@ class DriftWatch:
     def _show(self, stream: _Stream) -> None:
         tool, quantity = stream
         finding = self._findings.get(stream)
-        self._desk.set_alarm(f"drift:{tool}:{quantity}", finding and f"{tool}: {finding}", tool)
+        self._context.alarms.set(f"drift:{tool}:{quantity}", finding and f"{tool}: {finding}", tool)

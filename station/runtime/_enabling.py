@@ -2,30 +2,30 @@
 
 from dataclasses import dataclass
 
-from drivers import Report
+from drivers import ControllerResult
 from station.control import Program
+from station.core.assignment import Assignment
 from station.log import Attempt
-from station.runtime._order import Order
 
 
 @dataclass
 class Enabling:
-    order: Order
+    assignment: Assignment
     program: Program
     attempt: Attempt
     is_named: bool  # the controller has taken the part id, which a driver never shortens
     is_sent: bool = False
 
-    def may_have_made(self, report: Report) -> bool:
+    def may_have_made(self, report: ControllerResult) -> bool:
         """A report from before the enabling is about some other bolt."""
         return self.is_sent and not report.fetched_late
 
-    def mismatch(self, report: Report) -> str | None:
+    def mismatch(self, report: ControllerResult) -> str | None:
         """A report under another part's id, or under none, was made before the part was named."""
-        if not self.is_named or (report.part_id or "").strip() == self.order.part_id:
+        if not self.is_named or (report.part_id or "").strip() == self.assignment.part_id:
             return None
         named = f"part {report.part_id}" if report.part_id else "no part"
         return (
-            f"a result names {named} and not {self.order.part_id}, so its bolt is NOK. "
+            f"a result names {named} and not {self.assignment.part_id}, so its bolt is NOK. "
             "Check that the controller takes its part id from the station alone."
         )

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from station.errors import InputError, first_of
 from station.log import Document, LogWriter
-from station.runtime._service import Attendant, Service
+from station.runtime._service import Service, SideTask
 from station.settings import Setup, load_setup
 from station.system.signals import on_stop_signals
 
@@ -20,7 +20,7 @@ class Host:
 
     def __init__(
         self,
-        attend: Callable[[Setup], Sequence[Attendant]],
+        attend: Callable[[Setup], Sequence[SideTask]],
         listener: Callable[[Document], None],
         results: int | None = None,
     ) -> None:
@@ -72,7 +72,7 @@ class Host:
                 self._seen = seen
                 await asyncio.sleep(_LOOK_S / 4)  # an editor may still be writing
                 await self._reload(service, path)
-            if self._next and service.foreman.is_between_parts:
+            if self._next and service.sequencer.is_between_parts:
                 await _come_to_rest(service)
                 service.close()
                 return
@@ -94,15 +94,15 @@ class Host:
     def _refuse(self, service: Service, cause: str | None) -> None:
         self._refusal = None
         message = cause and f"The changed configuration is not in use. {cause}"
-        service.desk.set_alarm("configuration", message)
+        service.alarms.set("configuration", message)
 
 
 async def _come_to_rest(service: Service) -> None:
     """Let every tightening end. A part that is scanned meanwhile has not begun, and resumes."""
-    for channel in service.channels.values():
-        channel.paused = True
+    for session in service.sessions.values():
+        session.paused = True
     service.changes.notify()
-    await service.changes.until(lambda: not any(c.order for c in service.channels.values()))
+    await service.changes.until(lambda: not any(c.assignment for c in service.sessions.values()))
     await service.journal.flushed()  # closing would give up on a log that is unwritable just now
 
 

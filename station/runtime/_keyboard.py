@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
 from station.log import LogWriteError
-from station.runtime._channel import CommandError
 from station.runtime._service import Service
+from station.runtime._session import CommandError
 from station.system.stdin import follow_input
 
 HELP = "Type start [TOOL], abort [TOOL], scan PART, loosened BOLT or replaced BOLT."
@@ -55,8 +55,8 @@ class Keyboard:
 async def _obey(service: Service, word: str, rest: str) -> None:
     match word:
         case "scan":
-            await service.foreman.scan(rest)
+            await service.sequencer.scan(rest)
         case "loosened" | "replaced":
-            await service.foreman.confirm(rest, replaced=word == "replaced")
+            await service.sequencer.confirm(rest, replaced=word == "replaced")
         case _:
             raise CommandError(HELP)

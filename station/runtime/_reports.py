@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
-from drivers import Notice, Report, Series, Trace
+from drivers import ControllerEvent, ControllerResult, Series, Trace
 from station.control import Program, Reason, Verdict, review
 from station.log import Channel, Event, Result, Signature
 from station.runtime._targets import disagreement, is_outside_own_limits
@@ -31,7 +31,7 @@ def signature_of(trace: Trace | None) -> Signature | None:
     return Signature({name: Channel(*series) for name, series in trace.items()})
 
 
-def event_of(notice: Notice, tool: str, *, simulated: bool) -> Event:
+def event_of(notice: ControllerEvent, tool: str, *, simulated: bool) -> Event:
     raw = {"raw": notice.raw.decode("latin-1")} if notice.raw else {}
     return Event(
         event="tool_alarm" if notice.event == "alarm" else notice.event,
@@ -51,7 +51,10 @@ def faults_in_curve(
 
 
 def judge(
-    report: Report, expected: Expectation | None, context: Mapping[str, Any], notes: Sequence[str]
+    report: ControllerResult,
+    expected: Expectation | None,
+    context: Mapping[str, Any],
+    notes: Sequence[str],
 ) -> Result:
     """OK takes the controller's OK, and the station's too where it has a program to judge by."""
     signature = signature_of(report.trace)
@@ -81,13 +84,15 @@ def judge(
     )
 
 
-def _with_whole_torque(report: Report) -> Report:
+def _with_whole_torque(report: ControllerResult) -> ControllerResult:
     if report.torque_nm is None or not report.prevailing_torque_nm:
         return report
     return replace(report, torque_nm=round(report.torque_nm + report.prevailing_torque_nm, 6))
 
 
-def _own_verdict(report: Report, expected: Expectation, signature: Signature | None) -> Verdict:
+def _own_verdict(
+    report: ControllerResult, expected: Expectation, signature: Signature | None
+) -> Verdict:
     program = expected.program
     verdict = review(
         program,
@@ -102,7 +107,7 @@ def _own_verdict(report: Report, expected: Expectation, signature: Signature | N
     return verdict
 
 
-def _ran_another_program(report: Report, expected: Expectation) -> bool:
+def _ran_another_program(report: ControllerResult, expected: Expectation) -> bool:
     """By its number or direction, or by the values of one that the station has downloaded."""
     turned_left = (report.torque_nm or 0) < 0 and (report.angle_deg or 0) < 0
     if turned_left and not expected.program.left_hand:
@@ -120,7 +125,7 @@ def _curve_of(signature: Signature) -> list[tuple[float, float]]:
     return list(zip(angles, torques, strict=True)) if angles and torques else []
 
 
-def _notes(report: Report, signature: Signature | None) -> list[str]:
+def _notes(report: ControllerResult, signature: Signature | None) -> list[str]:
     applies = {
         "outside_own_limits": report.ok and is_outside_own_limits(report),
         "no_curve": not signature,
@@ -129,7 +134,7 @@ def _notes(report: Report, signature: Signature | None) -> list[str]:
     return [note for note in applies if applies[note]]
 
 
-def _counts_from_our_snug(report: Report, program: Program) -> bool:
+def _counts_from_our_snug(report: ControllerResult, program: Program) -> bool:
     """Under torque control many controllers count the angle from the trigger.
 
     Where a controller does not say, `station check` warns that the station has to trust it.
@@ -141,7 +146,7 @@ def _counts_from_our_snug(report: Report, program: Program) -> bool:
     return abs(snug_nm - program.snug_torque_nm) <= _SAME_SNUG * program.snug_torque_nm
 
 
-def _controller(report: Report) -> dict[str, Any]:
+def _controller(report: ControllerResult) -> dict[str, Any]:
     return {
         "evaluation": "OK" if report.ok else "NOK",
         "reasons": list(report.reasons),

@@ -6,8 +6,8 @@ from contextlib import suppress
 
 from drivers import ToolError
 from drivers._stream import Stream, open_stream
-from station.runtime._channel import CommandError
 from station.runtime._service import Service
+from station.runtime._session import CommandError
 from station.system.backoff import Backoff
 
 _END_OF_CODE = re.compile(rb"[\r\n\t\x02\x03]+")
@@ -22,10 +22,10 @@ async def read_scanner(service: Service) -> None:
     while True:
         try:
             async with open_stream(settings.endpoint) as stream:
-                service.desk.set_alarm("scanner", None)
+                service.alarms.set("scanner", None)
                 await _scan_all(stream, service)
         except ToolError as error:
-            service.desk.set_alarm("scanner", f"The scanner is not connected: {error}")
+            service.alarms.set("scanner", f"The scanner is not connected: {error}")
         await asyncio.sleep(backoff.next_s())
 
 
@@ -41,7 +41,7 @@ async def _scan_all(stream: Stream, service: Service) -> None:
         unfinished = unfinished[:_MAX_BYTES]
         for code in filter(None, codes):
             with suppress(CommandError):  # the foreman logs what it refuses
-                await service.foreman.scan(_decode(code))
+                await service.sequencer.scan(_decode(code))
 
 
 def _decode(code: bytes) -> str:

@@ -10,21 +10,21 @@ from typing import Any, cast
 
 from drivers import LiveDriver
 from station.control import Reason
+from station.control_process.handle import ControlProcess
 from station.errors import InputError
 from station.log import Document, LogWriteError, LogWriter
+from station.runtime._bridge import MqttBridge
 from station.runtime._changes import Changes
-from station.runtime._channel import Channel, CommandError
-from station.runtime._control_process import ControlProcess
-from station.runtime._desk import Desk
+from station.runtime._context import Context
+from station.runtime._controller import ControllerSession
 from station.runtime._drift import DriftWatch
-from station.runtime._foreman import Foreman
 from station.runtime._journal import Journal
-from station.runtime._live_channel import LiveChannel
-from station.runtime._programmed_channel import ProgrammedChannel
-from station.runtime._uplink import Uplink
+from station.runtime._live import LiveSession
+from station.runtime._sequencer import JobSequencer
+from station.runtime._session import CommandError, ToolSession
 from station.settings import LiveSettings, Setup, ToolSetup
 
-Attendant = Callable[["Service"], Coroutine[Any, Any, None]]
+SideTask = Callable[["Service"], Coroutine[Any, Any, None]]
 """Runs beside the service, and is cancelled when that ends: a screen, a scanner, a console."""
 
 _MAX_OPERATOR = 64
@@ -44,122 +44,123 @@ class Service:
         self.name = log.station
         self.changes = Changes()
         self.journal = Journal(log, self.changes)
-        self.desk = Desk(self.journal, self.changes, simulated=setup.settings.simulated)
-        self.desk.results_left = results
-        self.foreman = Foreman(setup, self.desk, self._is_busy_with_the_part)
+        self.context = Context(self.journal, self.changes, simulated=setup.settings.simulated)
+        self.context.results_left = results
+        self.alarms = self.context.alarms
+        self.sequencer = JobSequencer(setup, self.context, self._is_busy_with_the_part)
         self.counts = Counter({"ok": 0, "nok": 0, "parts_ok": 0, "parts_nok": 0})
         self.last_result: Document | None = None
         self._log = log
         self._control = ControlProcess()
-        self.channels = {name: self._channel(tool) for name, tool in setup.tools.items()}
-        self.journal.listen(self.foreman.hear)
+        self.sessions = {name: self._session(tool) for name, tool in setup.tools.items()}
+        self.journal.listen(self.sequencer.hear)
         self.journal.listen(self._tally)
-        self._drift = DriftWatch(self.desk)
+        self._drift = DriftWatch(self.context)
         self.journal.listen(self._drift.hear)
 
-    async def run(self, attendants: Sequence[Attendant] = ()) -> None:
+    async def run(self, side_tasks: Sequence[SideTask] = ()) -> None:
         """Run until `close`, or until an attendant fails. Either way the tools stop first."""
         self._recall()
         # Outside the group, whose failure would cancel it while the tools still need it to stop.
         writing = asyncio.create_task(self.journal.run())
         try:
             async with asyncio.TaskGroup() as tasks:
-                uplink = Uplink(self, tasks)
+                bridge = MqttBridge(self, tasks)
                 try:
-                    await self._work(attendants)
+                    await self._work(side_tasks)
                 finally:
-                    await self._sign_off(uplink)
+                    await self._sign_off(bridge)
         finally:
             self.journal.close()
             await writing
 
     def close(self) -> None:
-        self.desk.closing = True
+        self.context.closing = True
         self._control.close()
         self.journal.stop_retrying()
         self.changes.notify()
 
     def status(self) -> dict[str, Any]:
-        extent, part = self.journal.extent, self.foreman.part
+        extent, part = self.journal.extent, self.sequencer.part
         return {
-            "simulated": self.desk.simulated,
+            "simulated": self.context.simulated,
             "log_id": self.journal.log_id,
             "last_sequence": extent.last_sequence,
             "head": {"position": extent.head_position, "hash": extent.head_hash},
             "part": part and {"part_id": part.part_id, "status": part.status.value},
             "tools": {
-                name: {"state": channel.state.value, "detail": channel.detail}
-                for name, channel in self.channels.items()
+                name: {"state": session.state.value, "detail": session.detail}
+                for name, session in self.sessions.items()
             },
             "counts": dict(self.counts),
-            "alarms": self.desk.alarms,
+            "alarms": dict(self.alarms),
         }
 
     def start(self, tool: str | None = None) -> None:
         """Start a fixtured spindle, or without a name every one that is ready."""
-        channels = self._named(tool)
-        ready = [c for c in channels if isinstance(c, LiveChannel) and c.awaits_start]
-        if not ready and len(channels) != 1:  # a single tool says by itself why it cannot
+        sessions = self._named(tool)
+        ready = [c for c in sessions if isinstance(c, LiveSession) and c.awaits_start]
+        if not ready and len(sessions) != 1:  # a single tool says by itself why it cannot
             raise CommandError("No tool is waiting for a start.")
-        for channel in ready or channels:
-            channel.start()
+        for session in ready or sessions:
+            session.start()
 
     def abort(self, tool: str | None = None) -> None:
-        for channel in self._named(tool):
-            channel.abort()
+        for session in self._named(tool):
+            session.abort()
 
     def lock(self, tool: str | None, by: str) -> None:
         """A lock acts at once, lets a running tightening end, and outlasts a restart."""
-        for channel in self._named(tool):
-            channel.locked_by = by
-            message = f"{channel.name} is locked by {by}."
-            self._post("tool_locked", message, tool=channel.name, by=by)
+        for session in self._named(tool):
+            session.locked_by = by
+            message = f"{session.name} is locked by {by}."
+            self._post("tool_locked", message, tool=session.name, by=by)
 
     def unlock(self, tool: str | None, by: str) -> None:
-        for channel in self._named(tool):
-            channel.locked_by = None
-            message = f"{channel.name} is freed by {by}."
-            self._post("tool_unlocked", message, tool=channel.name, by=by)
+        for session in self._named(tool):
+            session.locked_by = None
+            message = f"{session.name} is freed by {by}."
+            self._post("tool_unlocked", message, tool=session.name, by=by)
 
     def sign_in(self, operator: str | None) -> None:
         """Name the operator of the results from now on. None signs out."""
         name = (operator or "").strip() or None
         if name and (len(name) > _MAX_OPERATOR or not name.isprintable()):
             raise CommandError(f"A name has up to {_MAX_OPERATOR} printable characters.")
-        self.desk.operator = name
+        self.context.operator = name
         self._post("operator", f"The operator is {name or 'signed out'}.", operator=name)
 
-    def _channel(self, tool: ToolSetup) -> Channel:
+    def _session(self, tool: ToolSetup) -> ToolSession:
         if not isinstance(tool.settings, LiveSettings):
-            return ProgrammedChannel(tool, self.desk, self.foreman)
-        channel = LiveChannel(tool, self.desk, self.foreman, self._control)
-        self._control.add(tool.name, cast(LiveDriver, tool.driver), channel)
-        return channel
+            return ControllerSession(tool, self.context, self.sequencer)
+        session = LiveSession(tool, self.context, self.sequencer, self._control)
+        self._control.add(tool.name, cast(LiveDriver, tool.driver), session)
+        return session
 
-    def _named(self, tool: str | None) -> list[Channel]:
-        if tool is not None and tool not in self.channels:
-            raise CommandError(f"There is no tool {tool!r:.70}. Use {', '.join(self.channels)}.")
-        return [self.channels[tool]] if tool else list(self.channels.values())
+    def _named(self, tool: str | None) -> list[ToolSession]:
+        if tool is not None and tool not in self.sessions:
+            raise CommandError(f"There is no tool {tool!r:.70}. Use {', '.join(self.sessions)}.")
+        return [self.sessions[tool]] if tool else list(self.sessions.values())
 
     def _is_busy_with_the_part(self) -> bool:
-        return any(c.is_running and c.setup.in_jobs for c in self.channels.values())
+        return any(c.is_running and c.setup.in_jobs for c in self.sessions.values())
 
     def _recall(self) -> None:
         """Pick up from the log. It is read first, so that a damaged one is not written to."""
         log = self._log
-        self.foreman.recall(log)
+        self.sequencer.recall(log)
         self._drift.recall(log)
         self._recall_locks()
         if signed := next(log.events("operator", newest_first=True), None):
-            self.desk.operator = signed["details"]["operator"]
+            self.context.operator = signed["details"]["operator"]
         version = metadata.version("tightening-station")
         self._post("station_started", f"Station {self.name} has started.", version=version)
         if not self.journal.extent.head_position:
             self._post("log_started", _NEW_LOG.format(log.path.absolute()))
         self._log_configuration(next(log.events("configuration", newest_first=True), None))
-        for channel in self.channels.values():
-            channel.calibration.recall(log)
-            channel.raise_findings()
+        for session in self.sessions.values():
+            session.calibration.recall(log)
+            session.raise_findings()
         self._check_the_calendar()
         try:
             self.journal.catch_up(log.close_open_attempts(Reason.INTERRUPTED.value))
@@ -169,9 +170,9 @@ class Service:
     def _recall_locks(self) -> None:
         events = [*self._log.events("tool_locked"), *self._log.events("tool_unlocked")]
         for event in sorted(events, key=lambda event: event["position"]):
-            if channel := self.channels.get(event["tool"]):
+            if session := self.sessions.get(event["tool"]):
                 is_lock = event["event"] == "tool_locked"
-                channel.locked_by = event["details"]["by"] if is_lock else None
+                session.locked_by = event["details"]["by"] if is_lock else None
 
     def _log_configuration(self, last: Document | None) -> None:
         files = json.loads(json.dumps(self.setup.files, default=str))  # TOML has dates
@@ -179,17 +180,21 @@ class Service:
             message = f"The configuration is {'changed' if last else 'logged'}."
             self._post("configuration", message, files=files)
 
-    async def _work(self, attendants: Sequence[Attendant]) -> None:
+    async def _work(self, side_tasks: Sequence[SideTask]) -> None:
         """On closing, the essential tasks end by themselves. Only then are the others cancelled."""
-        work = [self._control.run(), self.foreman.run(), *(c.run() for c in self.channels.values())]
+        work = [
+            self._control.run(),
+            self.sequencer.run(),
+            *(c.run() for c in self.sessions.values()),
+        ]
         essential = [asyncio.create_task(_until_unwritable(piece)) for piece in work]
-        chores = [attendant(self) for attendant in attendants]
+        chores = [side_task(self) for side_task in side_tasks]
         chores += [self._watch_the_calendar(), self._note_outages()]
         attending = [asyncio.create_task(chore) for chore in chores]
         for task in essential + attending:
             task.add_done_callback(self._close_on_failure)
         try:
-            await self.changes.until(lambda: self.desk.closing)
+            await self.changes.until(lambda: self.context.closing)
         finally:
             self.close()
             await asyncio.wait(essential)
@@ -204,19 +209,19 @@ class Service:
         if not task.cancelled() and task.exception():
             self.close()
 
-    async def _sign_off(self, uplink: Uplink) -> None:
-        self.desk.states.flush()
-        self.desk.refusals.flush()
+    async def _sign_off(self, bridge: MqttBridge) -> None:
+        self.context.states.flush()
+        self.context.refusals.flush()
         self._post("station_stopped", f"Station {self.name} has stopped.")
         await self.journal.flushed()
-        await uplink.sign_off()
+        await bridge.sign_off()
 
     async def _note_outages(self) -> None:
         """While the log cannot be written, it cannot say so either."""
         while problem := await self.changes.until(lambda: self.journal.problem):
             await self.changes.until(lambda: not self.journal.problem)
             message = f"The tools were locked, and the log can be written again. {problem}."
-            self.desk.states.post("log", self.desk.event("log_restored", message))
+            self.context.states.post("log", self.context.event("log_restored", message))
 
     async def _watch_the_calendar(self) -> None:
         while True:
@@ -224,23 +229,23 @@ class Service:
             self._check_the_calendar()
 
     def _check_the_calendar(self) -> None:
-        self.desk.set_alarm("clock", self.journal.clock.alarm())
-        for channel in self.channels.values():
-            channel.calibration.check()
+        self.alarms.set("clock", self.journal.clock.alarm())
+        for session in self.sessions.values():
+            session.calibration.check()
 
     def _tally(self, record: Document) -> None:
         if record["kind"] == "result":
             self.last_result = record
-            if self.desk.results_left and record["controller"]:
-                self.desk.results_left -= 1
+            if self.context.results_left and record["controller"]:
+                self.context.results_left -= 1
             self.counts[record["evaluation"].lower()] += 1
-            if channel := self.channels.get(record["tool"]):
-                channel.calibration.count_cycle()
+            if session := self.sessions.get(record["tool"]):
+                session.calibration.count_cycle()
         elif record.get("event") == "part_finished":
             self.counts[f"parts_{record['details']['evaluation'].lower()}"] += 1
 
     def _post(self, event: str, message: str, **details: Any) -> None:
-        self.journal.post(self.desk.event(event, message, **details))
+        self.journal.post(self.context.event(event, message, **details))
 
 
 async def _until_unwritable(work: Awaitable[None]) -> None:

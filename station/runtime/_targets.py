@@ -2,7 +2,7 @@
 
 import math
 
-from drivers import Report, Targets
+from drivers import ControllerResult, Targets
 from station.control import Action, Program
 
 _ROUNDING = 0.01  # of the value
@@ -56,7 +56,7 @@ def disagreement(echoed: Targets, program: Program, *, downloaded: bool) -> str 
     return None
 
 
-def is_outside_own_limits(report: Report) -> bool:
+def is_outside_own_limits(report: ControllerResult) -> bool:
     """By the limits that the controller sent with the result. It sends zero for "not set"."""
     for unit, value in (("nm", report.torque_nm), ("deg", report.angle_deg)):
         low, high = sorted(map(abs, _window(report.targets, unit)))

@@ -28,7 +28,7 @@ def describe_setup(setup: Setup) -> Iterator[str]:
 
 
 def _tool(tool: ToolSetup) -> Iterator[str]:
-    settings, link = tool.settings, tool.assumed_link
+    settings, link = tool.settings, tool.assumed_timing
     yield f"Tool {tool.name} at {settings.address}"
     if isinstance(settings, LiveSettings):
         yield f"  Starts by {settings.start}. Its delay is assumed here, and measured once it runs."

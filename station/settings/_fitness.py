@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 from drivers import Ability, LiveDriver, ProgrammedDriver
-from station.control import Link, Program
+from station.control import Program, ToolTiming
 from station.errors import InputError
 from station.settings._recipe import Recipe
 from station.settings._tools import LiveSettings, ProgrammedSettings
@@ -28,15 +28,15 @@ class ToolSetup:
     simulated: bool  # by the configuration; a simulator also says so itself
 
     @property
-    def assumed_link(self) -> Link:
-        return self.settings.link(self.driver.abilities)
+    def assumed_timing(self) -> ToolTiming:
+        return self.settings.timing(self.driver.abilities)
 
     @property
     def cautions(self) -> list[str]:
         """What this set-up cannot catch, a sentence each. A driver need not know of any."""
         of_jobs = getattr(self.driver, "job_cautions", ()) if self.in_jobs else ()
         cautions = [*getattr(self.driver, "cautions", ()), *of_jobs]
-        programs = [recipe.derive(self.assumed_link) for recipe in self.recipes.values()]
+        programs = [recipe.derive(self.assumed_timing) for recipe in self.recipes.values()]
         if isinstance(self.settings, ProgrammedSettings) and programs:
             cautions += self.settings.blind_spots(programs)
         for program in programs:
@@ -104,7 +104,7 @@ def _require_fit_to_be_commanded(tool: ToolSetup, settings: ProgrammedSettings) 
 
 def _require_programs_by_torque(tool: ToolSetup) -> None:
     for recipe in tool.recipes.values():
-        if recipe.derive(tool.assumed_link).strategy != "torque":
+        if recipe.derive(tool.assumed_timing).strategy != "torque":
             raise InputError(
                 f"'{recipe.name}' is judged by the angle past snug, which this device does not "
                 "report. Use a program by torque."
@@ -122,7 +122,7 @@ def _require_numbers(settings: ProgrammedSettings, programs: Collection[str]) ->
 
 def _require_simple_programs(tool: ToolSetup) -> None:
     for recipe in tool.recipes.values():
-        actions = [step.action.value for step in recipe.derive(tool.assumed_link).steps]
+        actions = [step.action.value for step in recipe.derive(tool.assumed_timing).steps]
         if actions not in _DOWNLOADABLE:
             raise InputError(
                 f"'{recipe.name}' has the steps {', '.join(actions)}, and a download holds one "

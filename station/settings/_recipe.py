@@ -9,7 +9,7 @@ from pydantic import BeforeValidator
 
 from station.calc import Joint
 from station.calc.findings import Finding, Review
-from station.control import Link, Program
+from station.control import Program, ToolTiming
 from station.programs import ProgramSettings, derive_program, review_program
 from station.reference import Reference
 
@@ -64,8 +64,8 @@ class Recipe:
         accepted = self.settings.accept_findings
         return tuple(found for found in self.review.findings if found.name not in accepted)
 
-    def derive(self, link: Link) -> Program:
-        return derive_program(self.name, self.settings, self.joint, link)
+    def derive(self, timing: ToolTiming) -> Program:
+        return derive_program(self.name, self.settings, self.joint, timing)
 
     def for_pass(self, passes: Sequence[float], index: int) -> "Recipe":
         """Every pass but the last is by torque, so that an angle or a yield is applied once."""

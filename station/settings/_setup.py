@@ -9,7 +9,7 @@ from typing import Any
 from station.calc import Joint
 from station.calc.findings import Review, finding_names
 from station.calc.names import choose
-from station.control import Link
+from station.control import ToolTiming
 from station.errors import InputError
 from station.files.toml import as_model, read_toml, suggest
 from station.jobs import Job
@@ -114,7 +114,7 @@ def _recipe(name: str, program: RecipeSettings, sources: _Sources) -> Recipe:
     program = program.model_copy(update={"accept_findings": accepted})
     recipe = Recipe(name, program, joint, reference)
     with at(f"programs.{name}"):
-        recipe.derive(Link(delay_s=0.0))  # also one that no tool uses yet
+        recipe.derive(ToolTiming(delay_s=0.0))  # also one that no tool uses yet
     return recipe
 
 
@@ -176,7 +176,7 @@ def _tool(
         require_fit(tool, of_jobs)
     for recipe in used.values():
         with at(f"programs.{recipe.name}, on tools.{name}"):
-            recipe.derive(tool.assumed_link)
+            recipe.derive(tool.assumed_timing)
     return tool
 
 

@@ -14,7 +14,7 @@ from drivers.kolver import KolverDriver, KolverLiveDriver
 from drivers.line import LineDriver
 from drivers.modbus import ModbusDriver, RegisterMap
 from drivers.open_protocol import OpenProtocolDriver
-from station.control import Action, Link, Program
+from station.control import Action, Program, ToolTiming
 from station.files.toml import load_model
 from station.settings.table import PortSettings, fold
 
@@ -54,8 +54,8 @@ class LiveSettings(_AnyTool):
     @abstractmethod
     def build(self, folder: Path) -> LiveDriver: ...
 
-    def link(self, abilities: Ability) -> Link:
-        return Link(
+    def timing(self, abilities: Ability) -> ToolTiming:
+        return ToolTiming(
             self.delay_s + self.extra_delay_s,
             self.braking_rpm_per_s,
             self.sample_rate_hz,
@@ -73,9 +73,9 @@ class ProgrammedSettings(_AnyTool):
     @abstractmethod
     def build(self, folder: Path) -> ProgrammedDriver: ...
 
-    def link(self, abilities: Ability) -> Link:
+    def timing(self, abilities: Ability) -> ToolTiming:
         """The controller stops by itself, so no delay of the link counts."""
-        return Link(delay_s=0.0)
+        return ToolTiming(delay_s=0.0)
 
     def blind_spots(self, programs: Sequence[Program]) -> Iterator[str]:
         """What the controller's results cannot show of these programs, a sentence each."""

@@ -11,8 +11,7 @@ from typing import Literal
 from station.control import Reason
 from station.jobs import Part, State, Status
 from station.log import Document
-from station.runtime._channel import Channel
-from station.runtime._service import Service
+from station.runtime import Service, ToolSession
 from station.web._board import Board
 
 _ADVICE = {reason.value: reason.advice for reason in Reason}
@@ -28,10 +27,10 @@ class Banner:
 
 
 def banner_of(board: Board) -> Banner:
-    service, part = board.service, board.service.foreman.part
+    service, part = board.service, board.service.sequencer.part
     if problem := service.journal.problem:
         return Banner("warn", "STOP", "The tools are locked", f"{problem}. Call maintenance.")
-    if service.desk.closing:
+    if service.context.closing:
         return Banner("warn", "WAIT", "The station is stopping")
     return (
         _of_trouble(board, part)
@@ -63,7 +62,7 @@ def _of_trouble(board: Board, part: Part | None) -> Banner | None:
         return None
     if part.status is Status.HELD:
         return _of_a_hold(board, part)
-    retried = {c.order.bolt for c in board.running if c.order and not c.order.loosen}
+    retried = {c.assignment.bolt for c in board.running if c.assignment and not c.assignment.loosen}
     for progress in [*part.due, *part.bolts]:
         name, last = progress.bolt.name, board.of_bolt.get(progress.bolt.name)
         needs_rework = not progress.state.tightens and progress.state is not State.DONE
@@ -99,7 +98,9 @@ def _of_a_result(result: Document) -> Banner:
 def _of_a_run(board: Board) -> Banner | None:
     if not (begun := board.begun_since_latest):
         return None
-    names = [f"bolt {c.order.bolt}" if c.order and c.order.bolt else c.name for c in begun]
+    names = [
+        f"bolt {c.assignment.bolt}" if c.assignment and c.assignment.bolt else c.name for c in begun
+    ]
     return Banner("busy", "RUNNING", f"Tightening: {', '.join(names)}")
 
 
@@ -124,18 +125,18 @@ def _of_halted_tools(board: Board, part: Part | None) -> Banner | None:
     """Nothing can go on, as every tool that could is offline or locked."""
     wanted = _tools_that_could_go_on(board.service, part)
     is_nok = board.latest is not None and board.latest["evaluation"] != "OK"
-    if is_nok or not wanted or not all(channel.detail for channel in wanted):
+    if is_nok or not wanted or not all(session.detail for session in wanted):
         return None
     tool = wanted[0]
     cause = str(tool.detail).rstrip(".")
     return Banner("warn", "WAIT", f"{tool.name} is {tool.state}", f"Cause: {cause}.")
 
 
-def _tools_that_could_go_on(service: Service, part: Part | None) -> list[Channel]:
+def _tools_that_could_go_on(service: Service, part: Part | None) -> list[ToolSession]:
     if not service.setup.jobs:
-        return list(service.channels.values())
+        return list(service.sessions.values())
     names = [progress.bolt.tool for progress in part.due] if part else []
-    return [service.channels[name] for name in names if name in service.channels]
+    return [service.sessions[name] for name in names if name in service.sessions]
 
 
 def _of_progress(board: Board, part: Part | None) -> Banner:

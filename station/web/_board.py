@@ -7,8 +7,7 @@ from functools import partial
 from station.audit import read_tightening
 from station.errors import InputError
 from station.log import Document, LogReader
-from station.runtime._live_channel import LiveChannel, Run
-from station.runtime._service import Service
+from station.runtime import LiveSession, Run, Service
 from station.web._curves import Plot, logged_trace, plot_of
 from station.web._threads import read_log
 
@@ -25,17 +24,17 @@ class Board:
         self.stuck: set[str] = set()  # bolts that the tool could not loosen
         self._overlapping: list[Run | None] = []  # what was running when `latest` came
         self._path = service.setup.log_path
-        self._has_unread_past = service.foreman.part is not None
+        self._has_unread_past = service.sequencer.part is not None
         self._plots: dict[str, Plot | None] = {}  # one, by its result_id
         service.journal.listen(self._hear)
 
     @property
-    def running(self) -> list[LiveChannel]:
-        channels = self.service.channels.values()
-        return [c for c in channels if isinstance(c, LiveChannel) and c.is_running]
+    def running(self) -> list[LiveSession]:
+        sessions = self.service.sessions.values()
+        return [c for c in sessions if isinstance(c, LiveSession) and c.is_running]
 
     @property
-    def begun_since_latest(self) -> list[LiveChannel]:
+    def begun_since_latest(self) -> list[LiveSession]:
         return [c for c in self.running if all(c.current is not run for run in self._overlapping)]
 
     def plot(self, result: Document) -> Plot | None:
@@ -45,7 +44,7 @@ class Board:
     async def read_up(self, shown: Document | None) -> None:
         """Fetch what only the log knows: a resumed part's results, and the curve to show."""
         with suppress(InputError):  # the service raises the alarm for a log that fails
-            if self._has_unread_past and (part := self.service.foreman.part):
+            if self._has_unread_past and (part := self.service.sequencer.part):
                 await self._read_past(part.part_id)
             if (shown := shown or self.latest) and shown["result_id"] not in self._plots:
                 await self._read_plot(shown)
@@ -84,13 +83,13 @@ class Board:
         if "fetched_late" in result["notes"]:
             return  # not the bolt that the operator has just done
         self.latest, self.refusal = result, None
-        self._overlapping = [channel.current for channel in self.running]
+        self._overlapping = [session.current for session in self.running]
         if self._is_of_a_bolt(result):
             self.of_bolt[result["bolt"]] = result
             self.stuck.discard(result["bolt"])
 
     def _is_at_the_station(self, part_id: str | None) -> bool:
-        part = self.service.foreman.part
+        part = self.service.sequencer.part
         return part is not None and part.part_id == part_id
 
     def _is_of_a_bolt(self, record: Document) -> bool:

@@ -11,8 +11,7 @@ from starlette.requests import ClientDisconnect, Request
 from starlette.responses import JSONResponse
 
 from station.log import LogWriteError
-from station.runtime._channel import CommandError
-from station.runtime._service import Service
+from station.runtime import CommandError, Service
 from station.web._guard import client_of
 from station.web._logins import Logins
 from station.web.playground import Playground
@@ -82,7 +81,7 @@ class Commands:
 
     def _require_same_situation(self, command: Command) -> None:
         """What a person decided must not reach another part, or start a spindle later."""
-        part, seen = self._service.foreman.part, command.seen
+        part, seen = self._service.sequencer.part, command.seen
         if command.command in _ABOUT_THE_PART and part and part.part_id != command.part_id:
             raise CommandError(f"The part at the station is {part.part_id}. Look again.")
         if command.command == "start" and seen and abs(monotonic() - seen) > _FRESH_S:
@@ -92,13 +91,13 @@ class Commands:
         service, name = self._service, plain_name(command.name)
         match command.command:
             case "scan":
-                await service.foreman.scan(command.part_id)
+                await service.sequencer.scan(command.part_id)
             case "loosened" | "replaced" as done:
-                await service.foreman.confirm(command.bolt, replaced=done == "replaced")
+                await service.sequencer.confirm(command.bolt, replaced=done == "replaced")
             case "release":
-                await service.foreman.release(name, command.reason, command.vouched)
+                await service.sequencer.release(name, command.reason, command.vouched)
             case "scrap":
-                await service.foreman.scrap(name, command.reason)
+                await service.sequencer.scrap(name, command.reason)
             case "start":
                 service.start(command.tool)
             case "abort":
@@ -113,7 +112,7 @@ class Commands:
                 self._play(command)
 
     def _play(self, command: Command) -> None:
-        playground, tools = self._playground, self._service.channels
+        playground, tools = self._playground, self._service.sessions
         if playground is None:
             raise CommandError("Only `station demo` takes this command.")
         if command.command != "inject":

@@ -9,7 +9,7 @@ import numpy as np
 
 from station.audit import Tightening
 from station.control import Action
-from station.runtime._live_channel import Run
+from station.runtime import Run
 
 Plot = dict[str, Any]
 Limits = tuple[float | None, float | None]

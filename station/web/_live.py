@@ -15,8 +15,7 @@ from starlette.requests import Request
 from starlette.responses import Response, StreamingResponse
 from starlette.types import Receive, Scope, Send
 
-from station.runtime._changes import Changes
-from station.runtime._service import Service
+from station.runtime import Changes, Service
 from station.web._banner import banner_of
 from station.web._board import Board
 from station.web._view import view_of

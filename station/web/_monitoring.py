@@ -8,8 +8,7 @@ from starlette.requests import Request
 from starlette.responses import JSONResponse, Response
 
 from station.jobs import Status
-from station.runtime._channel import ToolState
-from station.runtime._service import Service
+from station.runtime import Service, ToolState
 
 VERSION = metadata.version("tightening-station")
 
@@ -19,10 +18,10 @@ _ESCAPES = str.maketrans({"\\": r"\\", '"': r"\"", "\n": r"\n"})
 
 async def health(service: Service, _: Request) -> Response:
     """Only what a restart or a person must mend is a 503. A lost tool or broker comes back."""
-    is_offline = any(c.state is ToolState.OFFLINE for c in service.channels.values())
-    if service.journal.problem or service.desk.closing:
+    is_offline = any(c.state is ToolState.OFFLINE for c in service.sessions.values())
+    if service.journal.problem or service.context.closing:
         state, code = "failing", HTTPStatus.SERVICE_UNAVAILABLE
-    elif is_offline or service.desk.alarms:
+    elif is_offline or service.alarms:
         state, code = "degraded", HTTPStatus.OK
     else:
         state, code = "ok", HTTPStatus.OK
@@ -31,7 +30,7 @@ async def health(service: Service, _: Request) -> Response:
 
 
 async def metrics(service: Service, _: Request) -> Response:
-    common = {"station": service.name, "simulated": str(service.desk.simulated).lower()}
+    common = {"station": service.name, "simulated": str(service.context.simulated).lower()}
     lines = []
     for name, meaning, samples in _families(service):
         kind = "counter" if name.endswith("_total") else "gauge"
@@ -42,17 +41,17 @@ async def metrics(service: Service, _: Request) -> Response:
 
 def _families(service: Service) -> Iterator[tuple[str, str, _Samples]]:
     """Each metric's name, its meaning, and its values with their own labels."""
-    journal, alarms, channels = service.journal, service.desk.alarms, service.channels.values()
+    journal, alarms, sessions = service.journal, service.alarms, service.sessions.values()
 
     def by_verdict(prefix: str) -> _Samples:
         return [({"evaluation": v}, service.counts[prefix + v.lower()]) for v in ("OK", "NOK")]
 
     states: _Samples = [
-        ({"tool": channel.name, "state": state}, channel.state is state)
-        for channel in channels
+        ({"tool": session.name, "state": state}, session.state is state)
+        for session in sessions
         for state in ToolState
     ]
-    part = service.foreman.part
+    part = service.sequencer.part
     is_held = part is not None and part.status is Status.HELD
     yield "info", "The version of the software.", [({"version": VERSION}, 1)]
     yield "results_total", "Tightenings since the service started.", by_verdict("")

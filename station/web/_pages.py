@@ -19,7 +19,7 @@ from station.audit.pages import templates_of
 from station.control import Reason
 from station.errors import InputError
 from station.log import Document, Filter, LogReader
-from station.runtime._service import Service
+from station.runtime import Service
 from station.web._banner import advice_for
 from station.web._form import Form
 from station.web._guard import refusal
@@ -143,7 +143,7 @@ class Pages:
 
     def _render(self, template: str, **content: Any) -> str:
         service = self._service
-        about = {"station": service.name, "simulated": service.desk.simulated}
+        about = {"station": service.name, "simulated": service.context.simulated}
         return _TEMPLATES.get_template(template).render(setup=service.setup, **about, **content)
 
     async def _read(self, query: Callable[[LogReader], T]) -> T:

@@ -6,9 +6,7 @@ from typing import Any
 from station.audit import result_row
 from station.jobs import Part, Progress, State, Status
 from station.log import Document
-from station.runtime._channel import Channel
-from station.runtime._live_channel import LiveChannel
-from station.runtime._service import Service
+from station.runtime import LiveSession, Service, ToolSession
 from station.web._banner import Banner, banner_of, reason_in_words, subject_of
 from station.web._board import Board
 from station.web._curves import Plot, live_trace, plot_of
@@ -19,13 +17,13 @@ View = dict[str, Any]
 
 def view_of(board: Board) -> View:
     service, banner = board.service, banner_of(board)
-    part = service.foreman.part
-    live = [c for c in service.channels.values() if isinstance(c, LiveChannel)]
+    part = service.sequencer.part
+    live = [c for c in service.sessions.values() if isinstance(c, LiveSession)]
     return {
         "version": VERSION,
         "station": service.name,
-        "simulated": service.desk.simulated,
-        "operator": service.desk.operator,
+        "simulated": service.context.simulated,
+        "operator": service.context.operator,
         "has_jobs": bool(service.setup.jobs),
         "part": part and _part(board, part),
         "recent": [] if service.setup.jobs else [_recent(result) for result in board.recent],
@@ -33,7 +31,7 @@ def view_of(board: Board) -> View:
         "curve": _curve(board, banner, live),
         "steps": list(_steps(service)),
         "controls": _controls(service, live),
-        "tools": [_tool(channel) for channel in service.channels.values()],
+        "tools": [_tool(session) for session in service.sessions.values()],
         "links": {"broker": _broker(service), "outbox": service.journal.outbox_size},
         "counts": dict(service.counts),
         "alarms": _alarms(board, banner),
@@ -43,13 +41,13 @@ def view_of(board: Board) -> View:
 def _broker(service: Service) -> str | None:
     if service.setup.broker is None:
         return None
-    return "offline" if "broker" in service.desk.alarms else "online"
+    return "offline" if "broker" in service.alarms else "online"
 
 
 def _alarms(board: Board, banner: Banner) -> list[str]:
     """Without what the banner says already. A log that fails is always the banner."""
     refusals = [board.refusal] if board.refusal and board.refusal != banner.advice else []
-    return refusals + [text for key, text in board.service.desk.alarms.items() if key != "log"]
+    return refusals + [text for key, text in board.service.alarms.items() if key != "log"]
 
 
 def _banner(banner: Banner) -> View:
@@ -63,7 +61,7 @@ def _values(result: Document) -> list[str]:
     return [text for key, text in texts.items() if result[key] is not None]
 
 
-def _curve(board: Board, banner: Banner, live: list[LiveChannel]) -> Plot | None:
+def _curve(board: Board, banner: Banner, live: list[LiveSession]) -> Plot | None:
     """A NOK keeps its curve. Otherwise: what runs, what has just run, what is about to."""
     running = board.begun_since_latest or board.running
     if running and not (banner.result and banner.result["evaluation"] != "OK"):
@@ -72,14 +70,14 @@ def _curve(board: Board, banner: Banner, live: list[LiveChannel]) -> Plot | None
         plot = board.plot(result)
         caption = _joined([subject_of(result), result["program"]])
         return plot and plot | {"caption": caption, "state": result["evaluation"].lower()}
-    return next((_live_curve(channel) for channel in live if channel.current), None)
+    return next((_live_curve(session) for session in live if session.current), None)
 
 
-def _live_curve(channel: LiveChannel) -> Plot:
-    assert channel.current
-    bolt = channel.order and channel.order.bolt
-    caption = _joined([f"Bolt {bolt}" if bolt else channel.name, channel.current.program.name])
-    return plot_of(live_trace(channel.current)) | {"caption": caption, "state": "live"}
+def _live_curve(session: LiveSession) -> Plot:
+    assert session.current
+    bolt = session.assignment and session.assignment.bolt
+    caption = _joined([f"Bolt {bolt}" if bolt else session.name, session.current.program.name])
+    return plot_of(live_trace(session.current)) | {"caption": caption, "state": "live"}
 
 
 def _part(board: Board, part: Part) -> View:
@@ -118,27 +116,27 @@ def _look(progress: Progress, last: Document | None, current_pass: int) -> str:
 
 def _steps(service: Service) -> Iterator[View]:
     """What the operator is to do now."""
-    part = service.foreman.part
+    part = service.sequencer.part
     if not service.setup.jobs and not part:
-        yield from (_standing_step(channel) for channel in service.channels.values())
+        yield from (_standing_step(session) for session in service.sessions.values())
     elif part is None or part.status.is_final:
         yield {"text": f"Scan {'the next' if part else 'a'} part"}
     elif part.status is Status.HELD:
         yield {"text": "Call a supervisor", "hint": "or set this part aside, and scan another"}
     else:
-        yield from (_step(due, part, service.channels.get(due.bolt.tool)) for due in part.due)
+        yield from (_step(due, part, service.sessions.get(due.bolt.tool)) for due in part.due)
 
 
-def _standing_step(channel: Channel) -> View:
-    program = channel.setup.settings.program or "the controller's program"
-    if channel.detail:
-        return {"text": f"{channel.name} is {channel.state}"}
-    return {"text": f"Tighten with {channel.name}", "hint": program}
+def _standing_step(session: ToolSession) -> View:
+    program = session.setup.settings.program or "the controller's program"
+    if session.detail:
+        return {"text": f"{session.name} is {session.state}"}
+    return {"text": f"Tighten with {session.name}", "hint": program}
 
 
-def _step(progress: Progress, part: Part, channel: Channel | None) -> View:
+def _step(progress: Progress, part: Part, session: ToolSession | None) -> View:
     name, tool = progress.bolt.name, progress.bolt.tool
-    hindrance = _hindrance(channel)
+    hindrance = _hindrance(session)
     match progress.state:
         case State.TIGHTEN:
             with_tool = f"{tool} is {hindrance}" if hindrance else f"with {tool}"
@@ -148,7 +146,7 @@ def _step(progress: Progress, part: Part, channel: Channel | None) -> View:
         case State.FIND:
             verb, hint, confirm = "Go to", "if it is tight itself, loosen it by hand", "loosened"
         case State.LOOSEN:
-            by_tool = isinstance(channel, LiveChannel) and not hindrance
+            by_tool = isinstance(session, LiveSession) and not hindrance
             hint = f"with {tool}, or by hand" if by_tool else "by hand"
             verb, confirm = "Loosen", "loosened"
         case _:
@@ -157,10 +155,10 @@ def _step(progress: Progress, part: Part, channel: Channel | None) -> View:
     return {"text": f"{verb} bolt {name}", "hint": hint, "confirm": confirm, "bolt": name}
 
 
-def _hindrance(channel: Channel | None) -> str | None:
-    if channel is None:
+def _hindrance(session: ToolSession | None) -> str | None:
+    if session is None:
         return "no longer configured"
-    return channel.state if channel.detail else None
+    return session.state if session.detail else None
 
 
 def _attempt(progress: Progress, part: Part) -> str | None:
@@ -169,22 +167,22 @@ def _attempt(progress: Progress, part: Part) -> str | None:
     return f"attempt {progress.failures + 1} of {part.job.retries + 1}"
 
 
-def _controls(service: Service, live: list[LiveChannel]) -> View:
+def _controls(service: Service, live: list[LiveSession]) -> View:
     """None for a button that this station has no use for."""
-    commanded = [channel for channel in live if channel.starts_by_command]
-    current = [c for c in commanded if c.order == service.foreman.order_for(c.name)]
+    commanded = [session for session in live if session.starts_by_command]
+    current = [c for c in commanded if c.assignment == service.sequencer.assignment_for(c.name)]
     return {
-        "start": any(channel.awaits_start for channel in current) if commanded else None,
-        "abort": any(channel.is_running for channel in live) if live else None,
+        "start": any(session.awaits_start for session in current) if commanded else None,
+        "abort": any(session.is_running for session in live) if live else None,
     }
 
 
-def _tool(channel: Channel) -> View:
+def _tool(session: ToolSession) -> View:
     return {
-        "name": channel.name,
-        "state": channel.state.value,
-        "detail": channel.detail,
-        "locked": channel.locked_by is not None,
+        "name": session.name,
+        "state": session.state.value,
+        "detail": session.detail,
+        "locked": session.locked_by is not None,
     }
 
 

@@ -18,7 +18,7 @@ from starlette.staticfiles import StaticFiles
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from station.errors import InputError
-from station.runtime._service import Service
+from station.runtime import Service
 from station.settings import Setup
 from station.settings.table import at
 from station.web._commands import Commands

@@ -46,7 +46,7 @@ class SteppedBolt(Bolt):
         return torque_nm + _STEP_NM * self.has_stepped
 
 
-class Link:
+class ToolTiming:
     """The wire of one simulated tool, with the times of the deciding sample and of the stop."""
 
     def __init__(self, descriptor):
@@ -123,7 +123,7 @@ def offer_tcp():
 def main():
     offers = [{"pty": offer_pty, "tcp": offer_tcp}[sys.argv[1]]() for _ in range(2)]
     print(json.dumps([address for address, _ in offers]), flush=True)
-    station, bare = links = [Link(accept()) for _, accept in offers]
+    station, bare = links = [ToolTiming(accept()) for _, accept in offers]
     run_like_hardware(0)
     gc.disable()
     while sys.stdin not in select.select([sys.stdin, station], [], [])[0]:

@@ -11,7 +11,7 @@ from random import Random
 from drivers import StopCause
 from simulators.physics import Spindle, SpindleSpec, make_bolt
 from station import bench
-from station.control import Link, SetSpeed, Tightening, Verdict
+from station.control import SetSpeed, Tightening, ToolTiming, Verdict
 from tests.control.support import BOLTS, LINK, program
 
 TICK_S = 0.001
@@ -106,7 +106,7 @@ class PolledTool:
 
 def link_of(round_trip_s):
     """As the Modbus driver rates it."""
-    return Link(round_trip_s, sample_rate_hz=0.5 / round_trip_s, shifts_itself=False)
+    return ToolTiming(round_trip_s, sample_rate_hz=0.5 / round_trip_s, shifts_itself=False)
 
 
 def tighten(plan, seed, round_trip_s=TICK_S, kind="springs back", late=None):

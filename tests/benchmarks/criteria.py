@@ -9,7 +9,7 @@ import numpy as np
 
 from simulators.physics import JointSpec, make_bolt
 from station.bench import tighten
-from station.control import Link, Tightening
+from station.control import Tightening, ToolTiming
 from station.programs import ProgramSettings, derive_program
 
 _REPEATS = 15
@@ -28,7 +28,7 @@ _SETTINGS = ProgramSettings(
 
 def _curve(stiffness_n_per_deg):
     """A short rundown, so that nearly every sample is a costly one under load."""
-    link = Link()
+    link = ToolTiming()
     program = derive_program("yield", _SETTINGS, None, link)
     spec = JointSpec(stiffness_n_per_deg=(stiffness_n_per_deg,) * 2, rundown_deg=(200, 200))
     run = tighten(program, link, make_bolt(spec, 1), 1)

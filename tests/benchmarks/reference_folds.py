@@ -18,7 +18,7 @@ from typing import NamedTuple
 from simulators.physics import Fault, make_bolt
 from station.bench import joint_spec, tighten
 from station.calc import Joint
-from station.control import Link
+from station.control import ToolTiming
 from station.curves import Curve, Hints
 from station.files.toml import load_model
 from station.imports import Found, read_files
@@ -84,9 +84,9 @@ def cross_validate(cycles, task, shuffle=None):
 def simulate(strategy, seeds, fault=None):
     """Signatures of M10 bolts, as the station's own program tightens them."""
     joint = load_model(ROOT / "config" / "joints" / "flange-m10.toml", Joint)
-    program = derive_program(strategy, ProgramSettings(strategy=strategy), joint, Link())
+    program = derive_program(strategy, ProgramSettings(strategy=strategy), joint, ToolTiming())
     spec = joint_spec(joint)
-    runs = (tighten(program, Link(), make_bolt(spec, seed, fault), seed) for seed in seeds)
+    runs = (tighten(program, ToolTiming(), make_bolt(spec, seed, fault), seed) for seed in seeds)
     return [signature_of(Curve.from_recorded(*zip(*run.samples, strict=True))) for run in runs]
 
 

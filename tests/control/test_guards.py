@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 from drivers import StopCause
-from station.control import Action, Link, Program, Reason, Step, Stop, Tightening, review
+from station.control import Action, Program, Reason, Step, Stop, Tightening, ToolTiming, review
 
 RUNDOWN = Step(
     Action.RUNDOWN,
@@ -48,7 +48,7 @@ class Bolt:
 
 def tighten(bolt, program=PROGRAM):
     """With a tool that has no limits of its own, and that obeys at once."""
-    tightening, rpm = Tightening(program, Link(delay_s=0)), program.steps[0].speed_rpm
+    tightening, rpm = Tightening(program, ToolTiming(delay_s=0)), program.steps[0].speed_rpm
     while (command := tightening.feed(*bolt.turn(rpm))) != Stop():
         assert bolt.time_s < 60, "the station never stopped the tool"
         rpm = command.rpm if command else rpm

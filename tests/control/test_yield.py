@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from drivers import StopCause
 from simulators.physics import RecordedBolt
 from station.bench import tighten
-from station.control import Link, Reason, Tightening, find_stop
+from station.control import Reason, Tightening, ToolTiming, find_stop
 from station.control._fit import Point, SlidingFit
 from tests.benchmarks import yield_stop
 from tests.benchmarks.real_bolt import RealBolt
@@ -92,7 +92,7 @@ def test_the_real_bolt_passes_a_whole_program(real, link):
 
 @pytest.mark.parametrize("first", range(0, 40, 5))
 def test_the_real_release_seen_by_a_slow_poll_is_not_a_broken_bolt(real, first):
-    link = Link(delay_s=0.04, sample_rate_hz=25)
+    link = ToolTiming(delay_s=0.04, sample_rate_hz=25)
     chosen = program("angle", link=link, angle_deg=350, tolerance=0.1, **RIG)
     tightening = Tightening(chosen, link)
     for sample in real.samples[first::40]:

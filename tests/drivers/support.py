@@ -4,7 +4,7 @@ import asyncio
 import json
 from contextlib import asynccontextmanager, suppress
 
-from drivers import Endpoint, LateTrace, Notice, Report, ToolError
+from drivers import ControllerEvent, ControllerResult, Endpoint, LateTrace, ToolError
 from simulators._server import keep_time, serve
 
 PATIENCE_S = 60  # only ever used up by a failing test
@@ -66,7 +66,7 @@ class Log:
 
     @property
     def reports(self):
-        return [news for news in self.by_key.values() if isinstance(news, Report)]
+        return [news for news in self.by_key.values() if isinstance(news, ControllerResult)]
 
     @property
     def ids(self):
@@ -103,7 +103,7 @@ class Log:
             return
         if news.key is not None:
             self.by_key[news.key] = news
-        if isinstance(news, Notice):
+        if isinstance(news, ControllerEvent):
             self.notices.append(news)
         elif news.trace:
             self.traces[news.key] = news.trace
@@ -123,7 +123,7 @@ class Log:
         await self.take_until(tool, lambda: len(self.reports) >= count)
 
     async def next_report(self, tool):
-        while not isinstance(news := await self.take(tool), Report):
+        while not isinstance(news := await self.take(tool), ControllerResult):
             pass
         return news
 

@@ -9,12 +9,12 @@ import pytest
 
 from drivers import (
     Ability,
+    ControllerResult,
     Endpoint,
     LinkError,
     Motion,
     Phase,
     RefusedError,
-    Report,
     StopCause,
     Targets,
     ToolError,
@@ -148,7 +148,7 @@ class TestProgrammedDriver:
     async def first_report(self, tool, controller, log):
         """Unacknowledged. What comes before it is stored and acknowledged."""
         asyncio.get_running_loop().call_later(0.3, counted.pull_trigger, controller)
-        while not isinstance(news := await tool.receive(), Report):
+        while not isinstance(news := await tool.receive(), ControllerResult):
             log.store(news)
             await tool.acknowledge(news)
         return news

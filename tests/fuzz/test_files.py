@@ -90,7 +90,9 @@ def test_a_joint_file_with_odd_bytes_gives_programs_with_limits_or_is_refused(fo
     }
     with suppress(InputError):
         tool = load_setup(as_toml(folder / "station.toml", station)).tools["a"]
-        assert 0 < tool.recipes["p"].derive(tool.assumed_link).motion(1).torque_limit_nm < math.inf
+        assert (
+            0 < tool.recipes["p"].derive(tool.assumed_timing).motion(1).torque_limit_nm < math.inf
+        )
 
 
 @fuzzing

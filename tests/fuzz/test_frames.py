@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from drivers import Report
+from drivers import ControllerResult
 from drivers.kilews._session import Session
 from drivers.kolver._ledger import Ledger
 from drivers.kolver._registers import RESULT_WORDS
@@ -35,7 +35,7 @@ def log(tmp_path_factory):
 
 
 def store(log, news, expected):
-    reports = [item for item in news if isinstance(item, Report)]
+    reports = [item for item in news if isinstance(item, ControllerResult)]
     judged = [(judge(r, expected, CONTEXT, []), signature_of(r.trace)) for r in reports]
     stored = [log.result(log.add_result(*each)["result_id"]) for each in judged]
     assert all(map(matches_its_hash, stored))

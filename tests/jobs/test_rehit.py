@@ -6,7 +6,7 @@ import pytest
 
 from simulators.physics import JointSpec, make_bolt
 from station.bench._rig import tighten
-from station.control import Link
+from station.control import ToolTiming
 from station.jobs import Earlier, is_rehit
 from station.jobs._rehit import gradient_of
 from station.settings._recipe import Recipe, RecipeSettings
@@ -18,7 +18,7 @@ RECIPE = Recipe("typed", RecipeSettings(strategy="torque", torque_nm=35), None)
 @pytest.mark.parametrize("rate_hz", [100, 1000])
 @pytest.mark.parametrize("stiffness", [100, 400, 800])
 def test_each_pass_turns_its_bolt_and_a_second_run_does_not(passes, rate_hz, stiffness):
-    link, spec = Link(sample_rate_hz=rate_hz), JointSpec(stiffness_n_per_deg=(stiffness,) * 2)
+    link, spec = ToolTiming(sample_rate_hz=rate_hz), JointSpec(stiffness_n_per_deg=(stiffness,) * 2)
     typed = RECIPE.settings.model_copy(update={"max_angle_deg": 720, "rundown_speed_rpm": 100})
     recipe = Recipe("typed", typed, None)
     programs = [recipe.for_pass(passes, index).derive(link) for index in range(len(passes))]

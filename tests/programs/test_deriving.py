@@ -9,7 +9,7 @@ from pydantic import ValidationError
 from simulators.physics import make_bolt
 from station.bench import tighten
 from station.calc import Joint, plan_tightening
-from station.control import Action, Link
+from station.control import Action, ToolTiming
 from station.errors import InputError
 from station.files.toml import load_model
 from station.programs import ProgramSettings, derive_program, describe_program
@@ -37,16 +37,16 @@ def test_windows_and_limits_follow_a_typed_target():
 
 
 def test_a_longer_delay_lowers_the_speeds_until_it_is_refused():
-    links = [Link(delay_s=delay, shifts_itself=False) for delay in (0.005, 0.05, 0.2)]
+    links = [ToolTiming(delay_s=delay, shifts_itself=False) for delay in (0.005, 0.05, 0.2)]
     for speeds in zip(*(program("torque", link=link).steps for link in links), strict=True):
         assert speeds[0].speed_rpm > speeds[1].speed_rpm > speeds[2].speed_rpm
     with pytest.raises(InputError, match=r"delay of 900 ms.*faster link, or widen the tolerance"):
-        program("torque", link=Link(delay_s=0.9), tolerance=0.01)
+        program("torque", link=ToolTiming(delay_s=0.9), tolerance=0.01)
 
 
 def test_no_step_is_faster_than_the_tool():
     steps = [{"action": action} for action in ("find", "torque", "loosen", "yield")]
-    chosen = program(link=Link(max_speed_rpm=12), steps=steps)
+    chosen = program(link=ToolTiming(max_speed_rpm=12), steps=steps)
     assert {step.speed_rpm for step in chosen.steps + chosen.loosening().steps} == {12}
 
 

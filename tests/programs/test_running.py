@@ -7,7 +7,7 @@ import pytest
 from simulators.physics import Fault, JointSpec, make_bolt
 from station.bench import joint_spec, tighten
 from station.bench._trial import run_trial
-from station.control import Link, Reason
+from station.control import Reason, ToolTiming
 from tests.control.support import (
     BOLTS,
     FLANGE,
@@ -70,7 +70,7 @@ def test_a_left_hand_thread_is_the_mirror_image(strategy):
 
 
 def test_the_lead_holds_a_hard_joint_within_2_percent_at_20_ms():
-    link = Link(delay_s=0.021)
+    link = ToolTiming(delay_s=0.021)
     hard = program("torque", joint=None, link=link, torque_nm=40, tolerance=0.02)
     spec = JointSpec(stiffness_n_per_deg=(560, 560), thread_friction=(0.12,) * 2)
     spec = replace(spec, head_friction=(0.11, 0.11), yield_strength_mpa=(940, 940))

@@ -4,7 +4,7 @@ import asyncio
 from contextlib import asynccontextmanager
 from dataclasses import replace
 
-from drivers import Ability, Identity, LinkError, RefusedError, Report
+from drivers import Ability, ControllerResult, Identity, LinkError, RefusedError
 from station.log import LogWriteError, LogWriter
 from station.runtime._service import Service
 from station.settings import load_setup
@@ -23,7 +23,7 @@ async def until(look):
 
 def report(number, **changes):
     usual = {"key": str(number), "source_id": number, "ok": True, "raw": b""}
-    return Report(**usual | {"torque_nm": 45.0, "angle_deg": None} | changes)
+    return ControllerResult(**usual | {"torque_nm": 45.0, "angle_deg": None} | changes)
 
 
 class Controller:
@@ -88,10 +88,10 @@ class Inside:
         self.log = FailingLog(rig.db, setup.settings.name)
         self.setup, self.service, self.records = setup, Service(setup, self.log), []
         self.service.journal.listen(self.records.append)
-        self.attendants = []
+        self.side_tasks = []
 
     async def __aenter__(self):
-        self.running = asyncio.create_task(self.service.run(self.attendants))
+        self.running = asyncio.create_task(self.service.run(self.side_tasks))
         await until(lambda: self.events("station_started"))
         return self
 
@@ -108,5 +108,5 @@ class Inside:
         return [record for record in self.records if record.get("event") == name]
 
     async def begin(self, part_id):
-        await self.service.foreman.scan(part_id)
+        await self.service.sequencer.scan(part_id)
         await until(lambda: self.controller.is_enabled)

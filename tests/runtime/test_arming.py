@@ -10,9 +10,9 @@ from dataclasses import replace
 import pytest
 
 from drivers import Identity, Phase, Rating, Sample, Scales, StopCause, Update
-from station.control import Link, Reason
-from station.runtime._control._messages import Arm, Finished, Start, Unused
-from station.runtime._control._worker import Worker
+from station.control import Reason, ToolTiming
+from station.control_process._worker import Worker
+from station.control_process.messages import Arm, Finished, Start, Unused
 from tests.control.test_guards import PERIOD_S, PROGRAM, Bolt
 
 SCALES = Scales(time_s=PERIOD_S, angle_deg=0.01, torque_nm=0.01)
@@ -113,7 +113,9 @@ def work(monkeypatch):
 
 @pytest.fixture
 def tighten(work):
-    arm = Arm(PROGRAM, Link(delay_s=0), extra_delay_s=0, watchdog_s=WATCHDOG_S, by_trigger=False)
+    arm = Arm(
+        PROGRAM, ToolTiming(delay_s=0), extra_delay_s=0, watchdog_s=WATCHDOG_S, by_trigger=False
+    )
     return lambda tool, starts=1: work(tool, arm, *[Start()] * starts).verdict
 
 

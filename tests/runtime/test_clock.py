@@ -35,7 +35,7 @@ def tools(**calibration):
 
 async def lock_and_alarms(rig, **calibration):
     async with Inside(rig, tools=tools(**calibration)) as inside:
-        return inside.service.channels["a"].lock, set(inside.service.desk.alarms)
+        return inside.service.sessions["a"].lock, set(inside.service.alarms)
 
 
 async def test_a_start_in_1970_leaves_an_overdue_tool_locked_however_often(rig, set_clock):
@@ -54,13 +54,13 @@ async def test_a_start_in_1970_leaves_an_overdue_tool_locked_however_often(rig, 
 
 async def test_a_jump_back_while_running_is_an_alarm_until_the_clock_is_set(rig, set_clock):
     async with Inside(rig, tools=tools(calibration_due="2025-01-10")) as inside:
-        desk = inside.service.desk
+        context = inside.service.context
         set_clock(EPOCH)
-        await until(lambda: "clock" in desk.alarms)
-        assert "clock is behind: it has shown 2026-06-15T12:00" in desk.alarms["clock"]
-        assert inside.service.channels["a"].lock
+        await until(lambda: "clock" in context.alarms)
+        assert "clock is behind: it has shown 2026-06-15T12:00" in context.alarms["clock"]
+        assert inside.service.sessions["a"].lock
         set_clock(TODAY - timedelta(seconds=2))
-        await until(lambda: "clock" not in desk.alarms)
+        await until(lambda: "clock" not in context.alarms)
         assert True not in inside.controller.enablings
 
 

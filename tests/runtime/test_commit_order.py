@@ -6,9 +6,9 @@ from contextlib import asynccontextmanager
 
 import pytest
 
-from drivers import Identity, Notice, Rating, Scales
+from drivers import ControllerEvent, Identity, Rating, Scales
+from station.control_process.messages import Arm, Connected, Unused, Withdraw
 from station.runtime import _service
-from station.runtime._control._messages import Arm, Connected, Unused, Withdraw
 from tests.rig import PATIENCE_S
 from tests.runtime.inside import CONTROLLER, TWO_BOLTS, Inside, report, until
 
@@ -80,7 +80,7 @@ async def test_a_live_tool_is_armed_only_after_its_attempt_is_committed(rig, mon
 async def test_a_controller_is_enabled_only_after_its_attempt_is_committed(rig):
     async with Inside(rig, jobs=TWO_BOLTS) as inside:
         async with held_back(inside.log, "add_attempt") as stalled:
-            await inside.service.foreman.scan("P")
+            await inside.service.sequencer.scan("P")
             await stalled()
             assert True not in inside.controller.enablings
 
@@ -90,7 +90,10 @@ async def test_a_controller_is_enabled_only_after_its_attempt_is_committed(rig):
 
 @pytest.mark.parametrize(
     ("news", "method"),
-    [(report(1), "add_result"), (Notice(event="alarm", message="Too hot.", key="1"), "add_event")],
+    [
+        (report(1), "add_result"),
+        (ControllerEvent(event="alarm", message="Too hot.", key="1"), "add_event"),
+    ],
     ids=["result", "notice"],
 )
 async def test_a_controller_is_acknowledged_only_after_the_commit(rig, news, method):

@@ -111,14 +111,14 @@ def test_of_a_log_too_large_to_scan_the_newest_records_are_still_checked(db, mon
 @pytest.mark.parametrize("suffix", ["", "-wal", "-shm"])
 async def test_a_removed_file_locks_an_enabled_tool_before_any_write(rig, suffix):
     async with Inside(rig, tools={"a": CONTROLLER | {"program": "torque"}}) as inside:
-        controller, desk = inside.controller, inside.service.desk
+        controller, context = inside.controller, inside.service.context
         await until(lambda: controller.is_enabled)
         controller.news.put_nowait(report(1))
         await until(lambda: controller.acknowledged and controller.is_enabled)
         await asyncio.to_thread(Path(f"{rig.db}{suffix}").unlink)
         await until(lambda: not controller.is_enabled)
         controller.news.put_nowait(report(2))
-        await until(lambda: "Every record is saved" in desk.alarms["log"])
-        assert f"station.db{suffix} was removed" in desk.alarms["log"]
+        await until(lambda: "Every record is saved" in context.alarms["log"])
+        assert f"station.db{suffix} was removed" in context.alarms["log"]
     assert controller.acknowledged == ["1"]
     assert [result["source_id"] for result in rig.log().results()] == [1]

@@ -4,16 +4,16 @@ import asyncio
 
 import pytest
 
-from drivers import Notice
+from drivers import ControllerEvent
 from station.audit import read_certificate
 from station.jobs import State, Status
-from station.runtime._channel import CommandError
+from station.runtime._session import CommandError
 from tests.rig import JOINTS
 from tests.runtime.inside import TWO_BOLTS, Inside, report, until
 
 
 def loosening(**details):
-    return Notice(event="loosening", message="A bolt was loosened.", details=details)
+    return ControllerEvent(event="loosening", message="A bolt was loosened.", details=details)
 
 
 async def tell(inside, news):
@@ -24,7 +24,7 @@ async def tell(inside, news):
 
 async def tighten(inside, number, **changes):
     await until(lambda: len(inside.kind("attempt")) > closed(inside))
-    await until(lambda: inside.controller.is_enabled and inside.service.channels["a"].order)
+    await until(lambda: inside.controller.is_enabled and inside.service.sessions["a"].assignment)
     await tell(inside, report(number, **{"part_id": "P"} | changes))
 
 
@@ -39,7 +39,7 @@ def certificate(rig):
 @pytest.mark.parametrize("named", ["P", "other", None])
 async def test_a_loosening_in_mid_part_holds_it_and_is_on_its_certificate(rig, named):
     async with Inside(rig, jobs=TWO_BOLTS) as inside:
-        await inside.service.foreman.scan("P")
+        await inside.service.sequencer.scan("P")
         await tighten(inside, 1)
         await tell(inside, loosening(part_id=named))
         await tell(inside, report(2, part_id="P"))
@@ -57,7 +57,7 @@ async def test_a_loosening_in_mid_part_holds_it_and_is_on_its_certificate(rig, n
 
 async def test_a_restart_settles_no_doubt_but_a_supervisor_does(rig):
     async with Inside(rig, jobs=TWO_BOLTS) as inside:
-        await inside.service.foreman.scan("P")
+        await inside.service.sequencer.scan("P")
         await tighten(inside, 1)
         await tighten(inside, 2)
         await until(lambda: inside.events("part_finished"))
@@ -65,13 +65,13 @@ async def test_a_restart_settles_no_doubt_but_a_supervisor_does(rig):
         await tell(inside, loosening())
         await until(lambda: inside.events("part_held"))
     async with Inside(rig, jobs=TWO_BOLTS) as inside:
-        foreman = inside.service.foreman
-        assert foreman.part.status is Status.HELD
+        sequencer = inside.service.sequencer
+        assert sequencer.part.status is Status.HELD
         with pytest.raises(CommandError, match="Bolt 3 is not in doubt"):
-            await foreman.release("Ann", "checked", ["3"])
+            await sequencer.release("Ann", "checked", ["3"])
 
-        await foreman.release("Ann", "checked", ["2"])
-        await foreman.confirm("1", replaced=False)
+        await sequencer.release("Ann", "checked", ["2"])
+        await sequencer.confirm("1", replaced=False)
         await tighten(inside, 3)
         await until(lambda: inside.events("part_finished"))
 
@@ -82,7 +82,7 @@ async def test_a_restart_settles_no_doubt_but_a_supervisor_does(rig):
 @pytest.mark.parametrize("other", ["P-1", None])
 async def test_a_result_of_another_part_or_of_none_is_nok_and_locks_the_tool(rig, other):
     async with Inside(rig, jobs=TWO_BOLTS) as inside:
-        await inside.service.foreman.scan("P")
+        await inside.service.sequencer.scan("P")
 
         await tighten(inside, 1, part_id=other)
 
@@ -90,18 +90,18 @@ async def test_a_result_of_another_part_or_of_none_is_nok_and_locks_the_tool(rig
         (result,) = inside.kind("result")
         assert (result["part_id"], result["bolt"], result["reasons"]) == ("P", "1", ["wrong_part"])
         assert result["controller"]["part_id"] == other
-        assert "part:a" in inside.service.desk.alarms
-        assert inside.service.foreman.order_for("a") is None
+        assert "part:a" in inside.service.alarms
+        assert inside.service.sequencer.assignment_for("a") is None
 
 
 async def test_a_result_made_while_the_link_was_down_holds_the_bolt_that_it_may_have_spoilt(rig):
     async with Inside(rig, jobs=TWO_BOLTS) as inside:
-        await inside.service.foreman.scan("P")
+        await inside.service.sequencer.scan("P")
         await tighten(inside, 1)
 
         await tell(inside, report(2, fetched_late=True))
 
-        assert inside.service.foreman.part.in_doubt == ["1"]
+        assert inside.service.sequencer.part.in_doubt == ["1"]
 
 
 async def test_a_controllers_rehit_is_told_by_the_turn_of_the_bolt_before(rig):
@@ -110,14 +110,14 @@ async def test_a_controllers_rehit_is_told_by_the_turn_of_the_bolt_before(rig):
     tools = {"a": {"driver": "open-protocol", "address": "127.0.0.1:1", "numbers": numbers}}
     jobs = {"pump": TWO_BOLTS["pump"] | {"passes": [50, 100]}}
     async with Inside(rig, programs=programs, tools=tools, jobs=jobs) as inside:
-        foreman = inside.service.foreman
-        await foreman.scan("P")
+        sequencer = inside.service.sequencer
+        await sequencer.scan("P")
         for number, (torque_nm, angle_deg) in enumerate([(22.5, 700)] * 2 + [(45, 30), (45, 3)]):
             await tighten(inside, number, torque_nm=torque_nm, angle_deg=angle_deg)
 
         assert inside.kind("result")[-1]["reasons"] == ["already_tight"]
         with pytest.raises(CommandError, match="may have been on a finished bolt"):
-            await foreman.confirm("2", replaced=False)
+            await sequencer.confirm("2", replaced=False)
         await tighten(inside, 4, torque_nm=45, angle_deg=24)
         await until(lambda: inside.events("part_finished"))
 
@@ -135,17 +135,17 @@ async def test_a_link_that_drops_spends_no_attempt_if_the_controller_ran_nothing
         inside.controller.hang_up()
 
         await until(lambda: inside.events("tool_online")[2:])
-        assert inside.service.foreman.part.bolts[0].state is state
+        assert inside.service.sequencer.part.bolts[0].state is state
         assert [r["reasons"] for r in inside.kind("result")] == [["link_lost"]] * missed
 
 
 async def test_a_program_that_spoils_its_joint_runs_with_an_alarm_and_a_note_until_accepted(rig):
     program = {"joint": JOINTS / "flange-m10.toml", "strategy": "torque", "torque_nm": 120}
     async with Inside(rig, programs={"torque": program}, jobs=TWO_BOLTS) as inside:
-        await inside.service.foreman.scan("P")
+        await inside.service.sequencer.scan("P")
         await tighten(inside, 1, torque_nm=120)
 
-        assert "may spoil its joint" in inside.service.desk.alarms["joint:a:torque"]
+        assert "may spoil its joint" in inside.service.alarms["joint:a:torque"]
         (result,) = inside.kind("result")
         assert "joint_at_risk" in result["notes"]
     assert "1 tightening by a program that may spoil its joint." in certificate(rig).warnings()
@@ -154,5 +154,5 @@ async def test_a_program_that_spoils_its_joint_runs_with_an_alarm_and_a_note_unt
     async with Inside(rig, programs={"torque": accepted}, jobs=TWO_BOLTS) as inside:
         await tighten(inside, 2, torque_nm=120)
 
-        assert not inside.service.desk.alarms
+        assert not inside.service.alarms
         assert "joint_at_risk" not in inside.kind("result")[-1]["notes"]

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import pytest
 
-from drivers import Report, Series, Targets
+from drivers import ControllerResult, Series, Targets
 from station.bench import joint_spec
 from station.calc import Joint
-from station.control import Link
+from station.control import ToolTiming
 from station.files.toml import load_model
 from station.log import LogWriter, Result
 from station.programs import ProgramSettings, derive_program
@@ -24,7 +24,7 @@ CONTEXT = dict.fromkeys(["part_id", "tool_serial", "program", "strategy", "detai
 
 
 def program(strategy="torque"):
-    return derive_program("p", ProgramSettings(strategy=strategy), JOINT, Link(delay_s=0))
+    return derive_program("p", ProgramSettings(strategy=strategy), JOINT, ToolTiming(delay_s=0))
 
 
 TARGET_NM = program().final_step.target_torque_nm
@@ -32,7 +32,7 @@ TARGET_NM = program().final_step.target_torque_nm
 
 def report(**changes):
     usual = {"key": "k", "source_id": 1, "ok": True, "torque_nm": TARGET_NM, "angle_deg": 800.0}
-    return Report(**usual | {"raw": b"frame"} | changes)
+    return ControllerResult(**usual | {"raw": b"frame"} | changes)
 
 
 def reasons(report, strategy="torque", number=None, downloaded=False):

@@ -9,14 +9,14 @@ from time import monotonic
 import pytest
 
 from drivers import Identity, Rating, Scales, Series
+from station.control_process.messages import Arm, Connected, Unused
 from station.errors import InputError
 from station.log import Event
 from station.runtime import _host, _service
-from station.runtime._channel import CommandError
-from station.runtime._control._messages import Arm, Connected, Unused
-from station.runtime._damper import BURST, Damper
+from station.runtime._alarms import BURST, EventRateLimiter
 from station.runtime._host import Host
 from station.runtime._keyboard import Keyboard
+from station.runtime._session import CommandError
 from tests.runtime.inside import CONTROLLER, TWO_BOLTS, Inside, report, until
 
 STANDING = {"a": CONTROLLER | {"program": "torque"}}
@@ -27,7 +27,7 @@ async def test_a_lock_that_comes_while_the_attempt_is_written_is_obeyed(rig):
         service = inside.service
         service.journal.listen(lambda r: r["kind"] == "attempt" and service.lock("a", "a test"))
 
-        await service.foreman.scan("P")
+        await service.sequencer.scan("P")
         await until(lambda: inside.events("arming_unused"))
 
         assert True not in inside.controller.enablings
@@ -37,7 +37,7 @@ async def test_a_lock_that_comes_while_the_attempt_is_written_is_obeyed(rig):
 async def test_a_controller_is_locked_when_the_log_fails_just_as_its_link_does(rig, content):
     async with Inside(rig, **content) as inside:
         with suppress(CommandError):  # without jobs there are no parts
-            await inside.service.foreman.scan("P")
+            await inside.service.sequencer.scan("P")
         await until(lambda: inside.controller.is_enabled)
 
         inside.log.is_full = True
@@ -83,10 +83,10 @@ async def test_a_failing_listener_or_an_unstorable_record_holds_up_no_other(rig)
         assert await until(lambda: inside.controller.acknowledged) == ["1"]
 
 
-async def test_a_failing_uplink_ends_the_service_in_order(rig, monkeypatch):
+async def test_a_failing_bridge_ends_the_service_in_order(rig, monkeypatch):
     inside = Inside(rig, jobs=TWO_BOLTS)
 
-    class FailingUplink(_service.Uplink):
+    class FailingBridge(_service.MqttBridge):
         def __init__(self, service, tasks):
             super().__init__(service, tasks)
             tasks.create_task(self._fail())
@@ -95,10 +95,10 @@ async def test_a_failing_uplink_ends_the_service_in_order(rig, monkeypatch):
             await until(lambda: inside.controller.is_enabled)
             raise ZeroDivisionError
 
-    monkeypatch.setattr(_service, "Uplink", FailingUplink)
+    monkeypatch.setattr(_service, "MqttBridge", FailingBridge)
     with pytest.RaisesGroup(ZeroDivisionError):
         async with inside:
-            await inside.service.foreman.scan("P")
+            await inside.service.sequencer.scan("P")
             await until(inside.running.done)
 
     assert not inside.controller.is_enabled
@@ -136,7 +136,7 @@ async def test_a_typed_abort_or_start_does_not_wait_behind_a_scan(rig, monkeypat
     monkeypatch.setattr("station.runtime._keyboard.follow_input", lambda _: None)
     inside, said = Inside(rig, jobs=TWO_BOLTS), []
     keyboard = Keyboard(said.append)
-    inside.attendants.append(keyboard.attend)
+    inside.side_tasks.append(keyboard.attend)
     async with inside:
         await until(lambda: inside.events("tool_online"))
         inside.log.is_full = True
@@ -174,14 +174,14 @@ async def test_a_live_tool_that_drops_every_arming_raises_an_alarm_and_floods_no
         attempts, most = await count_attempts(inside)
 
         assert attempts <= most
-        await until(lambda: "arming:a" in inside.service.desk.alarms)
+        await until(lambda: "arming:a" in inside.service.alarms)
 
 
 async def test_a_controller_that_refuses_to_be_enabled_is_asked_ever_less_often(rig, monkeypatch):
-    monkeypatch.setattr("station.runtime._programmed_channel._RETRY_S", 0)
+    monkeypatch.setattr("station.runtime._controller._RETRY_S", 0)
     async with Inside(rig, jobs=TWO_BOLTS) as inside:
         inside.controller.refuses_enabling = True
-        await inside.service.foreman.scan("P")
+        await inside.service.sequencer.scan("P")
 
         attempts, most = await count_attempts(inside)
 
@@ -193,7 +193,7 @@ async def test_a_controller_that_refuses_to_be_enabled_is_asked_ever_less_often(
 async def test_a_flickering_alarm_is_counted_and_its_last_state_logged(rig):
     async with Inside(rig, tools=STANDING) as inside:
         for number in range(1000):
-            inside.service.desk.set_alarm("key", f"state {number}")
+            inside.service.alarms.set("key", f"state {number}")
 
     *burst, last = inside.events("alarm")
     assert len(burst) == BURST
@@ -202,7 +202,7 @@ async def test_a_flickering_alarm_is_counted_and_its_last_state_logged(rig):
 
 async def test_a_damper_lets_the_newest_event_out_by_itself_and_keeps_keys_apart():
     posted = []
-    damper = Damper(posted.append, period_s=0.01)
+    damper = EventRateLimiter(posted.append, period_s=0.01)
     for message in [*["old"] * (BURST + 1), "new"]:
         damper.post("noisy", Event(event="e", message=message, simulated=True))
     damper.post("quiet", Event(event="e", message="other", simulated=True))

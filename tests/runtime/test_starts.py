@@ -10,8 +10,8 @@ from drivers import LinkError, Phase, RefusedError, StopCause
 from drivers.modbus import ModbusDriver
 from simulators._modbus import ModbusDevice
 from station.control import Reason, Verdict
-from station.runtime._control._messages import Arm, Connected, Finished, Start, Uncommanded, Unused
-from station.runtime._control._worker import Worker
+from station.control_process._worker import Worker
+from station.control_process.messages import Arm, Connected, Finished, Start, Uncommanded, Unused
 from tests.control.support import SLOW_LINK, program
 from tests.drivers.live_bench import (
     MOTION,
@@ -201,12 +201,12 @@ async def test_a_run_while_not_armed_is_logged_however_many_came_before_the_last
     tool = {"driver": "modbus", "address": address, "start": "command", "program": "torque"}
     tool["map"] = str(ROOT / "config" / "maps" / "buffered-spindle.toml")
     async with Inside(rig, tools={"a": tool}) as inside:
-        channel = inside.service.channels["a"]
-        await until(lambda: channel.awaits_start)
+        session = inside.service.sessions["a"]
+        await until(lambda: session.awaits_start)
         for _ in range(50):
-            channel.hear(Uncommanded())
-        channel.hear(Finished(Verdict((Reason.ABORTED,), None, None, {})))
-        channel.hear(Uncommanded())
+            session.hear(Uncommanded())
+        session.hear(Finished(Verdict((Reason.ABORTED,), None, None, {})))
+        session.hear(Uncommanded())
         (result,) = await until(lambda: inside.kind("result"))
         after = inside.records.index(result)
         await until(lambda: "uncommanded_run" in [r.get("event") for r in inside.records[after:]])

@@ -7,7 +7,7 @@ import pytest
 from simulators.physics import make_bolt
 from station.bench import joint_spec, tighten
 from station.calc import Joint, calculate
-from station.control import Link
+from station.control import ToolTiming
 from station.errors import InputError
 from station.settings import Recipe, describe_setup, load_setup
 from station.settings._recipe import RecipeSettings
@@ -176,7 +176,7 @@ def test_a_calculated_program_fails_the_checks_that_its_calculation_fails(path, 
 @pytest.mark.parametrize(("torque_nm", "yields"), [(38, False), (55, True)])
 def test_a_finding_of_yield_agrees_with_simulated_bolts(write, torque_nm, yields):
     config = write(HARD_PARTS, f"{TORQUE}torque_nm = {torque_nm}")
-    recipe, link = load_setup(config).programs["p"], Link()
+    recipe, link = load_setup(config).programs["p"], ToolTiming()
     bolts = [make_bolt(joint_spec(recipe.joint), seed) for seed in range(20)]
     for bolt in bolts:
         tighten(recipe.derive(link), link, bolt, 0)

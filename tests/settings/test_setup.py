@@ -128,7 +128,7 @@ def test_a_name_in_another_code_page_is_refused_but_a_comment_is_not(load, name,
 def test_every_pass_but_the_last_is_by_torque(load):
     setup = load(BASE + LINE + JOB.replace("flange", "yielding") + "passes = [30, 70, 100]")
     tool = setup.tools["a"]
-    programs = {name: recipe.derive(tool.assumed_link) for name, recipe in tool.recipes.items()}
+    programs = {name: recipe.derive(tool.assumed_timing) for name, recipe in tool.recipes.items()}
 
     assert list(programs) == ["yielding@30", "yielding@30-70", "yielding@70-100"]
     first, second, last = (program.final_step for program in programs.values())

@@ -40,8 +40,8 @@ def serve(rig, caplog):
 
 def _pass_for_online(service):
     """For tests that write the results themselves."""
-    for channel in service.channels.values():
-        channel._offline, channel._go_offline = None, lambda cause: None
+    for session in service.sessions.values():
+        session._offline, session._go_offline = None, lambda cause: None
 
 
 # Not for the session: Playwright keeps an event loop running, which async tests cannot share.

@@ -109,7 +109,7 @@ def test_on_loopback_what_came_through_a_proxy_needs_a_login(serve, rig, has_use
         as_viewer = headers | basic("vic")
         assert site.get("/health", as_viewer).status == (200 if has_users else 403)
         assert site.command("sign_in", as_viewer, name="Eve").status == 403
-    assert site.service.desk.operator is None
+    assert site.service.context.operator is None
     assert site.command("sign_in", name="Ada").status == 200
 
 
@@ -124,7 +124,7 @@ def test_other_names_and_other_sites_are_refused(serve):
         assert site.command("sign_in", headers, name="Eve").status == 403
     assert site.command("sign_in", {"Content-Type": "text/plain"}, name="Eve").status == 415
     assert site.get("/verify?head=", {"Sec-Fetch-Site": "cross-site"}).status == 403
-    assert site.service.desk.operator is None
+    assert site.service.context.operator is None
     assert site.command("sign_in", {"Origin": site.url}, name="Ada").status == 200
 
 

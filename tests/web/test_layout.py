@@ -74,4 +74,4 @@ def test_another_site_can_link_but_not_post_or_frame(serve, page):
         page.get_by_role("link").click()
         expect(page.locator("#word")).to_have_text("SCAN")
         other.shutdown()
-    assert site.service.foreman.part is None
+    assert site.service.sequencer.part is None

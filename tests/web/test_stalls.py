@@ -36,7 +36,7 @@ def web_bytes():
 def test_stalled_browsers_hold_up_no_tightening_and_no_memory(serve, rig, monkeypatch, request):
     monkeypatch.setattr("station.web._server.PATIENCE_S", 10 * PATIENCE_S)
     site = serve(tools={"a": line_tool(rig.simulate("line"), program="torque")})
-    site.call(lambda service: service.desk.set_alarm("bulk", "x" * BULK))
+    site.call(lambda service: service.alarms.set("bulk", "x" * BULK))
     tracemalloc.start()
     request.addfinalizer(tracemalloc.stop)
     with ExitStack() as stack, site.live() as views:

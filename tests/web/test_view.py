@@ -40,7 +40,7 @@ def test_a_part_that_comes_back_brings_its_reason(serve):
     site = serve(online=True, jobs={"pump": job("a", retries=0)})
     site.command("scan", part_id="P-1")
     site.tighten(**NOK)
-    site.view(lambda _: site.service.foreman.part.announced == "held")
+    site.view(lambda _: site.service.sequencer.part.announced == "held")
     site.command("scan", part_id="P-2")
     assert says(site) == ("READY", "Job pump")
     site.command("scan", part_id="P-1")

@@ -19,7 +19,7 @@ from drivers import (
 from drivers.kolver import KolverLiveDriver, _run
 from simulators.kolver import KolverDevice, Quirk
 from simulators.physics import JointSpec
-from station.control import Action, Link, Program, SetSpeed, Step, Stop, Tightening
+from station.control import Action, Program, SetSpeed, Step, Stop, Tightening, ToolTiming
 from tests.drivers.counted_bench import PSET, controller
 from tests.drivers.kolver.fake import READ_FLAG, FakeKducer
 from tests.drivers.live_bench import Run, start, wait_for
@@ -87,7 +87,10 @@ def yield_program(left_hand):
 
 def tighten(tool, program):
     """What the control process does."""
-    tightening, scales = Tightening(program, Link(0.002, sample_rate_hz=500)), tool.rating.scales
+    tightening, scales = (
+        Tightening(program, ToolTiming(0.002, sample_rate_hz=500)),
+        tool.rating.scales,
+    )
     tool.arm(program.motion(watchdog_s=1), by_trigger=False)
     tool.start()
     while (update := tool.poll()).phase is Phase.RUNNING:

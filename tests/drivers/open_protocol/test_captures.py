@@ -2,7 +2,7 @@
 
 import pytest
 
-from drivers import Notice, Report
+from drivers import ControllerEvent, ControllerResult
 from drivers.open_protocol._curve import likely_order, make_curve
 from drivers.open_protocol._fields import compose, decode
 from drivers.open_protocol._frames import SerialFramer, TcpFramer, encode
@@ -119,6 +119,6 @@ async def test_every_captured_result_reaches_the_station(captures, serial):
             while (news := await log.take(tool)).raw is None:
                 assert news.event in ("gap", "counter_restart")
             is_tightening = capture["fields"].get("result_type", 1) == 1
-            assert isinstance(news, Report if is_tightening else Notice)
+            assert isinstance(news, ControllerResult if is_tightening else ControllerEvent)
             assert news.raw + b"\0" == capture["bytes"]
     assert fake.count(62) == len(results)

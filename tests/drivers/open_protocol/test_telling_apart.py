@@ -4,7 +4,7 @@ from contextlib import asynccontextmanager
 
 import pytest
 
-from drivers import Notice, Report
+from drivers import ControllerEvent, ControllerResult
 from drivers.open_protocol._frames import Frame
 from drivers.open_protocol._news import read_result
 from tests.drivers.open_protocol.bench import driver_for
@@ -73,13 +73,13 @@ async def test_a_loosening_names_its_part_and_how_it_came():
 @pytest.mark.parametrize(
     ("revision", "old", "new", "supplier", "kind"),
     [
-        (2, "0702", "0707", "", Notice),
-        (7, "0702", "0708", "", Notice),
-        (7, "0702", "0724", "", Report),  # loosens, and then tightens
-        (1, "15004000", "15-04000", "", Notice),
-        (7, "24004000", "24-04000", "", Report),  # its type says so
-        (1, "06003", "06000", "AMT", Notice),
-        (1, "06003", "06000", "ACT", Report),
+        (2, "0702", "0707", "", ControllerEvent),
+        (7, "0702", "0708", "", ControllerEvent),
+        (7, "0702", "0724", "", ControllerResult),  # loosens, and then tightens
+        (1, "15004000", "15-04000", "", ControllerEvent),
+        (7, "24004000", "24-04000", "", ControllerResult),  # its type says so
+        (1, "06003", "06000", "AMT", ControllerEvent),
+        (1, "06003", "06000", "ACT", ControllerResult),
     ],
 )
 def test_other_signs_of_a_loosening(revision, old, new, supplier, kind):

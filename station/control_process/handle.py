@@ -9,7 +9,7 @@ from contextlib import suppress
 from typing import Any, Protocol
 
 from drivers import LiveDriver
-from station.runtime._control._messages import Feedback, Instruction, read_all, write
+from station.control_process.messages import Feedback, Instruction, read_all, write
 from station.system.children import reap, spawn
 from station.system.loop import is_done_within
 
@@ -57,7 +57,7 @@ class ControlProcess:
                 await asyncio.sleep(_RESTART_S)
 
     async def _run_once(self) -> None:
-        process = self._process = spawn("station.runtime._control")
+        process = self._process = spawn("station.control_process")
         try:
             self._write(self._drivers)
             ended = _listen(process, self._hear)

@@ -8,8 +8,8 @@ from time import monotonic
 
 from drivers import LiveDriver, LiveTool, Phase, ProtocolError, ToolError
 from station.control import Reason
-from station.runtime._control._arming import Arming
-from station.runtime._control._messages import (
+from station.control_process._arming import Arming
+from station.control_process.messages import (
     Abort,
     Arm,
     Connected,

@@ -8,12 +8,12 @@ from typing import Any, Protocol
 
 from drivers import Identity
 from station.control import Program, Reason
+from station.core.assignment import Assignment
 from station.jobs import is_rehit, rehit_limit_nm
 from station.log import Attempt, Receipt, Result, Signature
 from station.runtime._calibration import Calibration
-from station.runtime._desk import Desk
+from station.runtime._context import Context
 from station.runtime._likeness import compare
-from station.runtime._order import Order
 from station.settings import ToolSetup
 
 LONGEST_PAUSE_S = 30.0
@@ -38,20 +38,20 @@ class Outlet(Protocol):
     @property
     def has_jobs(self) -> bool: ...
 
-    def order_for(self, tool: str) -> Order | None: ...
+    def assignment_for(self, tool: str) -> Assignment | None: ...
 
     def part_touched(self, tool: str, named: str | None, *, finished_too: bool) -> str | None: ...
 
 
-class Channel(ABC):
-    def __init__(self, setup: ToolSetup, desk: Desk, outlet: Outlet) -> None:
+class ToolSession(ABC):
+    def __init__(self, setup: ToolSetup, context: Context, outlet: Outlet) -> None:
         self.name = setup.name
         self.setup = setup
-        self.calibration = Calibration(setup, desk)
+        self.calibration = Calibration(setup, context)
         self.locked_by: str | None = None
         self.paused = False  # while a changed configuration waits for the tools to come to rest
-        self.order: Order | None = None  # what the tool is armed or enabled for
-        self._desk, self._outlet = desk, outlet
+        self.assignment: Assignment | None = None  # what the tool is armed or enabled for
+        self._context, self._outlet = context, outlet
         self._identity = Identity()
         self._offline: str | None = "not connected yet"  # the cause; None while online
 
@@ -74,7 +74,7 @@ class Channel(ABC):
     @property
     def lock(self) -> str | None:
         """Why the tool may not run, if so."""
-        if self._desk.journal.problem:
+        if self._context.journal.problem:
             return "the log cannot be written"
         if self.locked_by is not None:
             return f"locked by {self.locked_by}"
@@ -88,7 +88,7 @@ class Channel(ABC):
             return ToolState.RUNNING
         if self.lock:
             return ToolState.LOCKED
-        return ToolState.READY if self.order else ToolState.IDLE
+        return ToolState.READY if self.assignment else ToolState.IDLE
 
     @property
     def detail(self) -> str | None:
@@ -105,18 +105,18 @@ class Channel(ABC):
             recipes = (r for r in self.setup.recipes.values() if r.program == program)
             found = " ".join(dict.fromkeys(f.message for r in recipes for f in r.open_findings))
             message = f"{self.name}: '{program}' may spoil its joint. {found}" if found else None
-            self._desk.set_alarm(f"joint:{self.name}:{program}", message, self.name)
+            self._context.alarms.set(f"joint:{self.name}:{program}", message, self.name)
 
-    def _wanted(self) -> Order | None:
+    def _wanted(self) -> Assignment | None:
         """The order that the tool may run for at this moment."""
-        halted = self._offline or self.lock or self.paused or self._desk.closing
-        return None if halted else self._outlet.order_for(self.name)
+        halted = self._offline or self.lock or self.paused or self._context.closing
+        return None if halted else self._outlet.assignment_for(self.name)
 
     def _go_online(self, identity: Identity, notes: Sequence[str] = ()) -> None:
         was_offline, self._offline, self._identity = self._offline, None, identity
         if not was_offline:
             return
-        self._desk.simulated |= self.simulated
+        self._context.simulated |= self.simulated
         who = " ".join(filter(None, (identity.model, identity.serial_number))) or "unnamed device"
         message = " ".join([f"{self.name} is connected: {who}.", *notes])
         self._post_link("tool_online", message, model=identity.model, serial=identity.serial_number)
@@ -127,24 +127,26 @@ class Channel(ABC):
             self._post_link("tool_offline", f"{self.name} is not connected: {cause}")
 
     def _post_link(self, event: str, message: str, **details: Any) -> None:
-        desk = self._desk
-        desk.states.post(f"link:{self.name}", desk.event(event, message, tool=self.name, **details))
-        desk.changes.notify()
+        context = self._context
+        context.states.post(
+            f"link:{self.name}", context.event(event, message, tool=self.name, **details)
+        )
+        context.changes.notify()
 
     def _set_alarm(self, kind: str, problem: str | None) -> None:
         """Raise this tool's alarm of a kind, or with None clear it."""
         message = None if problem is None else f"{self.name}: {problem}"
-        self._desk.set_alarm(f"{kind}:{self.name}", message, self.name)
+        self._context.alarms.set(f"{kind}:{self.name}", message, self.name)
 
-    def _context(self, order: Order | None, program: Program | None) -> dict[str, Any]:
+    def _fields(self, assignment: Assignment | None, program: Program | None) -> dict[str, Any]:
         """The fields that an attempt and its result share."""
-        settings, order = self.setup.settings, order or Order(recipe=None)
+        settings, assignment = self.setup.settings, assignment or Assignment(recipe=None)
         return {
-            "part_id": order.part_id,
-            "job": order.job,
-            "bolt": order.bolt,
-            "pass_number": order.pass_number,
-            "operator": self._desk.operator,
+            "part_id": assignment.part_id,
+            "job": assignment.job,
+            "bolt": assignment.bolt,
+            "pass_number": assignment.pass_number,
+            "operator": self._context.operator,
             "tool": self.name,
             "tool_serial": self._identity.serial_number or settings.serial_number,
             "program": program.name if program else None,
@@ -153,9 +155,9 @@ class Channel(ABC):
             "details": self.calibration.details,
         }
 
-    def _notes(self, order: Order | None) -> list[str]:
+    def _notes(self, assignment: Assignment | None) -> list[str]:
         notes = []
-        if self._outlet.has_jobs and not (order and order.part_id):
+        if self._outlet.has_jobs and not (assignment and assignment.part_id):
             notes.append("outside_job")
         if self.calibration.overdue:
             notes.append("calibration_due")
@@ -167,17 +169,17 @@ class Channel(ABC):
         signature: Signature | None,
         program: Program | None,
         receipt: Receipt | None = None,
-        order: Order | None = None,
+        assignment: Assignment | None = None,
     ) -> None:
-        if order and order.part_id and program:
-            result = _as_a_pass(result, signature, program, order)
+        if assignment and assignment.part_id and program:
+            result = _as_a_pass(result, signature, program, assignment)
         recipe = self.setup.recipes[program.name] if program else None
         result = compare(result, signature, recipe)
         if recipe and (names := [found.name for found in recipe.open_findings]):
             details = {**(result.details or {}), "findings": names}
             result = replace(result, notes=[*result.notes, "joint_at_risk"], details=details)
         definition = program.as_dict() if program else None
-        await self._desk.journal.add_result(result, signature, definition, receipt)
+        await self._context.journal.add_result(result, signature, definition, receipt)
 
     async def _close_unused(self, attempt: Attempt, cause: str) -> None:
         message = f"{self.name} was armed and not used: {cause}."
@@ -185,17 +187,17 @@ class Channel(ABC):
 
     async def _close_by_event(self, attempt: Attempt, name: str, text: str, **details: Any) -> None:
         about = {"part_id": attempt.part_id, "tool": self.name, "attempt_id": attempt.attempt_id}
-        details |= {"bolt": attempt.bolt, "operator": self._desk.operator}
-        await self._desk.journal.add_event(self._desk.event(name, text, **about, **details))
+        details |= {"bolt": attempt.bolt, "operator": self._context.operator}
+        await self._context.journal.add_event(self._context.event(name, text, **about, **details))
 
 
 def _as_a_pass(
-    result: Result, signature: Signature | None, program: Program, order: Order
+    result: Result, signature: Signature | None, program: Program, assignment: Assignment
 ) -> Result:
     """Hold a job's result against the part's earlier runs, and prepare it for the later ones."""
     angles, torques = (signature and signature.values(name) for name in ("angle_deg", "torque_nm"))
     curve = list(zip(angles, torques, strict=True)) if angles and torques else []
-    earlier = order.earlier if program.steps[0].breakaway_torque_nm else None
+    earlier = assignment.earlier if program.steps[0].breakaway_torque_nm else None
     if earlier and is_rehit(earlier, result.torque_nm, result.angle_deg, curve):
         reasons = list(dict.fromkeys([Reason.ALREADY_TIGHT.value, *result.reasons]))
         measured = (result.measurements or {}).items()

@@ -7,7 +7,7 @@ DEG_PER_S_PER_RPM = 6
 
 
 @dataclass(frozen=True, slots=True)
-class Link:
+class ToolTiming:
     """A tool and the line to it. `delay_s` runs from a sample being taken to a command acting."""
 
     delay_s: float = 0.005
@@ -19,7 +19,7 @@ class Link:
     def __post_init__(self) -> None:
         rates = (self.braking_rpm_per_s, self.sample_rate_hz, self.max_speed_rpm)
         if not (0 <= self.delay_s < math.inf and all(rate > 0 for rate in rates)):
-            raise ValueError(f"a link needs a finite delay and positive rates: {self}")
+            raise ValueError(f"a tool's timing needs a finite delay and positive rates: {self}")
 
     def turn_deg(self, rpm: float, duration_s: float) -> float:
         return DEG_PER_S_PER_RPM * rpm * duration_s

@@ -13,7 +13,7 @@ from time import monotonic, perf_counter
 
 from drivers import LiveTool, Phase, ProtocolError, Sample, StopCause, ToolError, Update
 from station.control import Reason, SetSpeed, Tightening
-from station.runtime._control._messages import Arm, Feedback, Finished, Outcome, Samples, Unused
+from station.control_process.messages import Arm, Feedback, Finished, Outcome, Samples, Unused
 
 MAX_SAMPLES = 300_000
 
@@ -26,7 +26,7 @@ _STALE_PERIODS = 10  # of the sample rate: with the watchdog, the longest wait f
 class Arming:
     def __init__(self, tool: LiveTool, arm: Arm, send: Callable[[Feedback], None]) -> None:
         self._tool, self._arm, self._send = tool, arm, send
-        self._tightening = Tightening(arm.program, arm.link)
+        self._tightening = Tightening(arm.program, arm.timing)
         self._scales = tool.rating.scales
         self._stale_s = max(arm.watchdog_s, _STALE_PERIODS / tool.rating.sample_rate_hz)
         self._phase: Phase | None = None
@@ -91,8 +91,8 @@ class Arming:
 
     def _lead_by_the_present_delay(self) -> None:
         """A tool may have waited for its trigger for hours."""
-        link = replace(self._arm.link, delay_s=self._tool.delay_s + self._arm.extra_delay_s)
-        self._tightening = Tightening(self._arm.program, link)
+        timing = replace(self._arm.timing, delay_s=self._tool.delay_s + self._arm.extra_delay_s)
+        self._tightening = Tightening(self._arm.program, timing)
 
     def _feed(self, samples: Iterable[Sample]) -> None:
         time_s, angle_deg, torque_nm = self._scales

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from station.log import Event, LogWriteError, Receipt
 from station.mqtt import STOPS, Action, Publisher, RefusedError
-from station.runtime._channel import CommandError
+from station.runtime._session import CommandError
 from station.system.loop import ignore_failure
 
 if TYPE_CHECKING:
@@ -16,7 +16,7 @@ _SIGN_OFF_S = 2.0
 _SENDER = "mqtt/command"
 
 
-class Uplink:
+class MqttBridge:
     """Publishes from its creation until `sign_off`. Without a broker it does nothing."""
 
     def __init__(self, service: "Service", tasks: asyncio.TaskGroup) -> None:
@@ -44,8 +44,8 @@ class Uplink:
             await asyncio.wait([self._publishing])
 
     def _alarm(self, key: str, problem: str | None) -> None:
-        if not self._service.desk.closing:
-            self._service.desk.set_alarm(key, problem)
+        if not self._service.context.closing:
+            self._service.alarms.set(key, problem)
 
     async def _wake_on_news(self, publisher: Publisher) -> None:
         service, version, extent = self._service, 0, None
@@ -91,7 +91,7 @@ class _Remote:
         service, by = self._service, f"{action.by} over MQTT" if action.by else "MQTT"
         match action.command:
             case "scan":
-                await service.foreman.scan(action.part_id)
+                await service.sequencer.scan(action.part_id)
             case "start":
                 service.start(action.tool)
             case "abort":
@@ -114,10 +114,10 @@ class _Remote:
         raise RefusedError("refused", "The log cannot be written. Call maintenance.")
 
     def _require_running(self) -> None:
-        if self._service.desk.closing:
+        if self._service.context.closing:
             raise RefusedError("refused", "The station is stopping. Try again when it is back.")
 
     def _event(self, action: Action) -> Event:
         asked = action.model_dump(mode="json", exclude={"ticket"}, exclude_none=True)
         message = f"The command {action.command} came over MQTT."
-        return self._service.desk.event("remote_command", message, request=asked)
+        return self._service.context.event("remote_command", message, request=asked)

@@ -40,7 +40,7 @@ class Targets:
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Report:
+class ControllerResult:
     """A tightening that the controller ran and judged.
 
     `key` is the same for every resend of it and differs for every other tightening of this
@@ -80,7 +80,7 @@ class LateTrace:
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Notice:
+class ControllerEvent:
     """Anything that is logged and is no tightening: `alarm`, `loosening`, `batch`, `gap`.
 
     A `gap` states results that are lost for good, with `first_source_id`, `last_source_id` and
@@ -96,10 +96,10 @@ class Notice:
     details: Mapping[str, Any] = field(default_factory=dict)
 
 
-News = Report | LateTrace | Notice
+ControllerMessage = ControllerResult | LateTrace | ControllerEvent
 
 
-def as_loosening(report: Report) -> Notice:
+def as_loosening(report: ControllerResult) -> ControllerEvent:
     """For a result that turns out to have turned a bolt back."""
     details = {
         **report.details,
@@ -107,7 +107,7 @@ def as_loosening(report: Report) -> Notice:
         "part_id": report.part_id,
         "fetched_late": report.fetched_late,
     }
-    return Notice(
+    return ControllerEvent(
         event="loosening",
         message="A bolt was loosened.",
         key=report.key,

@@ -4,12 +4,9 @@ from array import array
 from dataclasses import dataclass, field, replace
 
 from drivers import Rating, Scales
-from station.control import Link, Program, Reason, Verdict
-from station.errors import InputError
-from station.log import Attempt, Result, Signature
-from station.log import Channel as SignatureChannel
-from station.runtime._channel import LONGEST_PAUSE_S, Channel, CommandError, Outlet
-from station.runtime._control._messages import (
+from station.control import Program, Reason, ToolTiming, Verdict
+from station.control_process.handle import ControlProcess
+from station.control_process.messages import (
     Abort,
     Arm,
     Connected,
@@ -23,9 +20,11 @@ from station.runtime._control._messages import (
     Unused,
     Withdraw,
 )
-from station.runtime._control_process import ControlProcess
-from station.runtime._desk import Desk
-from station.runtime._order import Order
+from station.core.assignment import Assignment
+from station.errors import InputError
+from station.log import Attempt, Channel, Result, Signature
+from station.runtime._context import Context
+from station.runtime._session import LONGEST_PAUSE_S, CommandError, Outlet, ToolSession
 from station.settings import LiveSettings, ToolSetup
 from station.system.backoff import Backoff
 
@@ -50,17 +49,17 @@ class Run:
 
     def signature(self) -> Signature | None:
         channels = {
-            name: SignatureChannel(scale, self.counts[offset :: len(self.scales)])
+            name: Channel(scale, self.counts[offset :: len(self.scales)])
             for offset, (name, scale) in enumerate(self.scales._asdict().items())
         }
         return Signature(channels) if self.counts else None
 
 
-class LiveChannel(Channel):
+class LiveSession(ToolSession):
     def __init__(
-        self, setup: ToolSetup, desk: Desk, outlet: Outlet, control: ControlProcess
+        self, setup: ToolSetup, context: Context, outlet: Outlet, control: ControlProcess
     ) -> None:
-        super().__init__(setup, desk, outlet)
+        super().__init__(setup, context, outlet)
         assert isinstance(setup.settings, LiveSettings)
         self.current: Run | None = None
         self._settings, self._control = setup.settings, control
@@ -84,11 +83,11 @@ class LiveChannel(Channel):
     def start(self) -> None:
         if not self.starts_by_command:
             raise CommandError(f"{self.name} starts from its own trigger.")
-        if self.current is None or self.is_running or self._wanted() != self.order:
+        if self.current is None or self.is_running or self._wanted() != self.assignment:
             raise CommandError(f"{self.name} is not ready: {self.detail or f'it is {self.state}'}.")
         self.current.start_sent = True
         self._control.instruct(self.name, Start())
-        self._desk.changes.notify()
+        self._context.changes.notify()
 
     def abort(self) -> None:
         if self.current:
@@ -111,10 +110,10 @@ class LiveChannel(Channel):
                 self.current.ran_again = True
             case Uncommanded():
                 self._log_uncommanded_run()
-        self._desk.changes.notify()
+        self._context.changes.notify()
 
     def lose_control(self) -> None:
-        if not self._desk.closing:
+        if not self._context.closing:
             self._go_offline("the control process has ended, and is being started again")
         if self.current and not self.current.outcome:
             unknown = Verdict((Reason.INTERRUPTED,), None, None, {})
@@ -122,92 +121,98 @@ class LiveChannel(Channel):
             self.hear(Finished(unknown) if may_have_run else Unused("the control process ended"))
 
     async def run(self) -> None:
-        desk = self._desk
-        while order := await self._next_order():
+        context = self._context
+        while assignment := await self._next_order():
             try:
-                program, link = self._derive(order)
+                program, timing = self._derive(assignment)
             except InputError as error:
                 self._set_alarm("program", str(error))
-                await desk.changes.within(_RETRY_S, lambda: desk.closing)
+                await context.changes.within(_RETRY_S, lambda: context.closing)
                 continue
             self._set_alarm("program", None)
-            await self._serve(order, program, link)
+            await self._serve(assignment, program, timing)
 
-    async def _next_order(self) -> Order | None:
+    async def _next_order(self) -> Assignment | None:
         """None when the service closes."""
-        await self._desk.changes.until(lambda: self._desk.closing or self._wanted())
+        await self._context.changes.until(lambda: self._context.closing or self._wanted())
         return self._wanted()
 
-    def _derive(self, order: Order) -> tuple[Program, Link]:
+    def _derive(self, assignment: Assignment) -> tuple[Program, ToolTiming]:
         assert self._connection
-        link = self._link_of(self._connection)
-        if (recipe := self.setup.recipes.get(order.recipe or "")) is None:
-            raise InputError(f"the part needs '{order.recipe}', which is no longer configured.")
-        program = recipe.derive(link)
+        timing = self._timing_of(self._connection)
+        if (recipe := self.setup.recipes.get(assignment.recipe or "")) is None:
+            raise InputError(
+                f"the part needs '{assignment.recipe}', which is no longer configured."
+            )
+        program = recipe.derive(timing)
         _require_within(self._connection.rating, program)
-        return (program.loosening() if order.loosen else program), link
+        return (program.loosening() if assignment.loosen else program), timing
 
-    def _link_of(self, connection: Connected) -> Link:
+    def _timing_of(self, connection: Connected) -> ToolTiming:
         rating, most_rpm = connection.rating, self._settings.max_speed_rpm
         delay_s = connection.delay_s + self._settings.extra_delay_s
         return replace(
-            self.setup.assumed_link,
+            self.setup.assumed_timing,
             delay_s=next((step_s for step_s in _DELAY_STEPS_S if step_s >= delay_s), delay_s),
             sample_rate_hz=rating.sample_rate_hz,
             max_speed_rpm=min(most_rpm, rating.max_speed_rpm or most_rpm),
         )
 
-    async def _serve(self, order: Order, program: Program, link: Link) -> None:
-        attempt = Attempt(**self._context(order, program))
-        await self._desk.journal.add_attempt(attempt, program.as_dict())
-        if self._wanted() != order or not self._connection:
+    async def _serve(self, assignment: Assignment, program: Program, timing: ToolTiming) -> None:
+        attempt = Attempt(**self._fields(assignment, program))
+        await self._context.journal.add_attempt(attempt, program.as_dict())
+        if self._wanted() != assignment or not self._connection:
             await self._close_unused(attempt, "it was withdrawn")
             return
         run = Run(program, self._connection.rating.scales)
-        self.current, self.order = run, order
-        match await self._arm(run, link):
+        self.current, self.assignment = run, assignment
+        match await self._arm(run, timing):
             case Unused(cause):
                 await self._close_unused(attempt, cause)
-            case Finished(verdict) if order.loosen:
+            case Finished(verdict) if assignment.loosen:
                 await self._log_loosening(attempt, verdict)
             case Finished(verdict):
-                await self._log_result(attempt, order, run, verdict)
-        self.current = self.order = None
+                await self._log_result(attempt, assignment, run, verdict)
+        self.current = self.assignment = None
         self._finished_runs += isinstance(run.outcome, Finished)
         if run.ran_again:
             self._log_uncommanded_run()
-        self._desk.changes.notify()
+        self._context.changes.notify()
         if not run.was_taken and not self.lock:
-            await self._pause_after_failure(order)
+            await self._pause_after_failure(assignment)
 
-    async def _pause_after_failure(self, order: Order) -> None:
+    async def _pause_after_failure(self, assignment: Assignment) -> None:
         """A tool that drops every arming would otherwise fill the log as fast as it answers."""
 
         def is_moot() -> bool:
-            return self._desk.closing or self.paused or self._outlet.order_for(self.name) != order
+            return (
+                self._context.closing
+                or self.paused
+                or self._outlet.assignment_for(self.name) != assignment
+            )
 
         if is_moot():
             return
         self._failed_armings += 1
         if self._failed_armings >= _FAILURES_TO_ALARM:
             message = f"{self.name} does not stay armed. Check the tool, its link and watchdog_s."
-            self._desk.set_alarm(f"arming:{self.name}", message, self.name)
-        await self._desk.changes.within(self._backoff.next_s(), is_moot)
+            self._context.alarms.set(f"arming:{self.name}", message, self.name)
+        await self._context.changes.within(self._backoff.next_s(), is_moot)
 
     def _note_taken(self, run: Run) -> None:
         run.was_taken, self._failed_armings = True, 0
         self._backoff.reset()
         self._set_alarm("arming", None)
 
-    async def _arm(self, run: Run, link: Link) -> Outcome:
-        settings, changes = self._settings, self._desk.changes
+    async def _arm(self, run: Run, timing: ToolTiming) -> Outcome:
+        settings, changes = self._settings, self._context.changes
         by_trigger = not self.starts_by_command
-        arm = Arm(run.program, link, settings.extra_delay_s, settings.watchdog_s, by_trigger)
+        arm = Arm(run.program, timing, settings.extra_delay_s, settings.watchdog_s, by_trigger)
         self._control.instruct(self.name, arm)
         changes.notify()
 
         def is_over() -> bool:
-            return bool(run.outcome) or self._wanted() != self.order
+            return bool(run.outcome) or self._wanted() != self.assignment
 
         has_news = await changes.within(_STEADY_S, lambda: run.counts or is_over())
         if run.counts or not has_news:
@@ -221,8 +226,8 @@ class LiveChannel(Channel):
         """Damped afresh after each result, since the run may have undone that very bolt."""
         message = f"{self.name} ran without being armed. Have it checked, and the bolt it was on."
         part_id = self._outlet.part_touched(self.name, None, finished_too=True)
-        event = self._desk.event("uncommanded_run", message, part_id=part_id, tool=self.name)
-        self._desk.states.post(f"uncommanded:{self.name}:{self._finished_runs}", event)
+        event = self._context.event("uncommanded_run", message, part_id=part_id, tool=self.name)
+        self._context.states.post(f"uncommanded:{self.name}:{self._finished_runs}", event)
 
     async def _log_loosening(self, attempt: Attempt, verdict: Verdict) -> None:
         reasons = [reason.value for reason in verdict.reasons]
@@ -233,18 +238,20 @@ class LiveChannel(Channel):
             attempt, name, message, reasons=reasons, torque_nm=verdict.torque_nm
         )
 
-    async def _log_result(self, attempt: Attempt, order: Order, run: Run, verdict: Verdict) -> None:
+    async def _log_result(
+        self, attempt: Attempt, assignment: Assignment, run: Run, verdict: Verdict
+    ) -> None:
         result = Result(
-            **self._context(order, run.program),
+            **self._fields(assignment, run.program),
             attempt_id=attempt.attempt_id,
             evaluation=verdict.evaluation,
             reasons=[reason.value for reason in verdict.reasons],
-            notes=self._notes(order),
+            notes=self._notes(assignment),
             torque_nm=verdict.torque_nm,
             angle_deg=verdict.angle_deg,
             measurements=verdict.measurements or None,
         )
-        await self._add_result(result, run.signature(), run.program, order=order)
+        await self._add_result(result, run.signature(), run.program, assignment=assignment)
 
 
 def _require_within(rating: Rating, program: Program) -> None:

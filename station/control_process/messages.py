@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import IO, Any
 
 from drivers import Identity, Rating
-from station.control import Link, Program, Verdict
+from station.control import Program, ToolTiming, Verdict
 
 
 @dataclass(frozen=True, slots=True)
@@ -15,7 +15,7 @@ class Arm:
     """Answered by exactly one Finished or Unused."""
 
     program: Program
-    link: Link
+    timing: ToolTiming
     extra_delay_s: float
     watchdog_s: float
     by_trigger: bool

@@ -8,11 +8,11 @@ import asyncio
 from collections.abc import Callable, Collection
 from typing import Any
 
+from station.core.assignment import Assignment
 from station.jobs import Part, Progress, State, Status, follow, recall
 from station.log import Document, Event, LogReader, LogWriteError
-from station.runtime._channel import CommandError
-from station.runtime._desk import Desk
-from station.runtime._order import Order
+from station.runtime._context import Context
+from station.runtime._session import CommandError
 from station.settings import LiveSettings, Setup, pass_name
 
 MAX_PART_ID = 128
@@ -23,10 +23,10 @@ _STILL_TIGHT = (State.FIND, State.LOOSEN, State.REMOVE)
 _REPLACEABLE = (*_STILL_TIGHT, State.REPLACE)
 
 
-class Foreman:
-    def __init__(self, setup: Setup, desk: Desk, is_busy: Callable[[], bool]) -> None:
+class JobSequencer:
+    def __init__(self, setup: Setup, context: Context, is_busy: Callable[[], bool]) -> None:
         self.part: Part | None = None
-        self._setup, self._desk, self._is_busy = setup, desk, is_busy
+        self._setup, self._context, self._is_busy = setup, context, is_busy
         self._one_command = asyncio.Lock()
         self._last: Part | None = None  # one that was finished before the service started
         self._resuming: Part | None = None  # becomes `part` when its part_resumed is committed
@@ -59,10 +59,10 @@ class Foreman:
         if self._resuming:
             self._resuming = follow(self._resuming, record)
 
-    def order_for(self, tool: str) -> Order | None:
+    def assignment_for(self, tool: str) -> Assignment | None:
         setup = self._setup.tools[tool]
         if not setup.in_jobs:
-            return Order(recipe=setup.settings.program)
+            return Assignment(recipe=setup.settings.program)
         return self._due_order(self.part, tool) if self.part else None
 
     def part_touched(self, tool: str, named: str | None, *, finished_too: bool) -> str | None:
@@ -76,12 +76,12 @@ class Foreman:
 
     async def run(self) -> None:
         """Announce each hold and each verdict, also one that a crash kept out of the log."""
-        desk = self._desk
-        while await desk.changes.until(lambda: self._has_news() or desk.closing):
+        context = self._context
+        while await context.changes.until(lambda: self._has_news() or context.closing):
             async with self._one_command:
                 if self.part and self._has_news():
                     await self._announce(self.part)
-                elif desk.closing:
+                elif context.closing:
                     return
 
     async def scan(self, text: str) -> None:
@@ -121,13 +121,13 @@ class Foreman:
     async def scrap(self, supervisor: str, reason: str) -> None:
         await self._override("scrapped", supervisor, reason, Status.HELD, Status.WORKING)
 
-    def _due_order(self, part: Part, tool: str) -> Order | None:
+    def _due_order(self, part: Part, tool: str) -> Assignment | None:
         progress = next((due for due in part.due if due.bolt.tool == tool), None)
         if progress is None or not self._takes_the_tool(progress):
             return None
         loosen, passes = progress.state.loosens, part.job.passes
         index = len(passes) - 1 if loosen else progress.passes_done
-        return Order(
+        return Assignment(
             recipe=pass_name(progress.bolt.program, passes, index),
             loosen=loosen,
             part_id=part.part_id,
@@ -147,7 +147,7 @@ class Foreman:
             raise CommandError(
                 f"A part id has 1 to {MAX_PART_ID} printable characters. Scan again."
             )
-        known = recall(await self._desk.journal.read(lambda log: log.history(part_id)))
+        known = recall(await self._context.journal.read(lambda log: log.history(part_id)))
         if known and known.status.is_final:
             verdict = "OK" if known.status is Status.OK else "scrapped"
             raise CommandError(f"{part_id} is finished already: {verdict}. Scan the next part.")
@@ -209,9 +209,9 @@ class Foreman:
             await self._log("part_finished", message, part.part_id, evaluation=evaluation)
 
     def _require_log(self) -> None:
-        if problem := self._desk.journal.problem:
+        if problem := self._context.journal.problem:
             raise CommandError(f"{problem}. Call maintenance.")
-        if self._desk.closing:
+        if self._context.closing:
             raise CommandError("The station is stopping. Try again when it is back.")
 
     def _require_part(self, *allowed: Status) -> Part:
@@ -222,11 +222,11 @@ class Foreman:
 
     def _note_refusal(self, message: str, part_id: str) -> None:
         """Damped, since a scanner at the wrong baud rate sends nonsense without end."""
-        self._desk.refusals.post("scan", self._event("scan_refused", message, part_id))
+        self._context.refusals.post("scan", self._event("scan_refused", message, part_id))
 
     async def _log(self, name: str, message: str, part_id: str, **details: Any) -> None:
-        await self._desk.journal.add_event(self._event(name, message, part_id, **details))
+        await self._context.journal.add_event(self._event(name, message, part_id, **details))
 
     def _event(self, name: str, message: str, part_id: str, **details: Any) -> Event:
-        desk = self._desk
-        return desk.event(name, message, part_id=part_id, operator=desk.operator, **details)
+        context = self._context
+        return context.event(name, message, part_id=part_id, operator=context.operator, **details)

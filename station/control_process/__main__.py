@@ -13,8 +13,8 @@ from time import monotonic
 from typing import IO, Any
 
 from drivers import LiveDriver
-from station.runtime._control._messages import Feedback, read_all, write
-from station.runtime._control._worker import Worker
+from station.control_process._worker import Worker
+from station.control_process.messages import Feedback, read_all, write
 
 _HEARTBEAT_S = 0.25
 _STOPPING_S = 0.7  # for the tools to confirm their stops

@@ -1,10 +1,15 @@
-"""Keeps a state that flickers for days from flooding the log, which can never be pruned."""
+"""What is wrong now, and how that gets into the log.
+
+The log can never be pruned, so a state that flickers for days must not flood it.
+"""
 
 import asyncio
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 
 from station.log import Event
+from station.runtime._changes import Changes
+from station.runtime._journal import Journal
 
 BURST = 20
 
@@ -16,7 +21,7 @@ class _Allowance:
     left_out: int = 0  # those that it has displaced
 
 
-class Damper:
+class EventRateLimiter:
     """Past a burst, a key logs its newest event once a period, with the count of those left out."""
 
     def __init__(self, post: Callable[[Event], None], period_s: float) -> None:
@@ -59,3 +64,51 @@ class Damper:
             counted = {"left_out": allowance.left_out} if allowance.left_out else {}
             self._post(replace(event, details={**(event.details or {}), **counted} or None))
             allowance.held, allowance.left_out = None, 0
+
+
+class Alarms(Mapping[str, str]):
+    """A message for each stable key."""
+
+    def __init__(
+        self,
+        journal: Journal,
+        changes: Changes,
+        limiter: EventRateLimiter,
+        event: Callable[..., Event],
+    ) -> None:
+        self._journal = journal
+        self._changes = changes
+        self._limiter = limiter
+        self._event = event
+        self._raised: dict[str, str] = {}
+
+    def __getitem__(self, key: str) -> str:
+        return self._all()[key]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._all())
+
+    def __len__(self) -> int:
+        return len(self._all())
+
+    def set(
+        self, key: str, message: str | None, tool: str | None = None, *, limited: bool = True
+    ) -> None:
+        """Raise an alarm, or with None clear it. Only a change is logged."""
+        if message == self._raised.get(key):
+            return
+        if message is None:
+            cleared = self._raised.pop(key)
+            event = self._event("alarm_cleared", f"Cleared: {cleared}", tool=tool, key=key)
+        else:
+            self._raised[key] = message
+            event = self._event("alarm", message, tool=tool, key=key)
+        if limited:
+            self._limiter.post(f"alarm:{key}", event)
+        else:
+            self._journal.post(event)
+        self._changes.notify()
+
+    def _all(self) -> dict[str, str]:
+        unwritable = {"log": self._journal.problem} if self._journal.problem else {}
+        return unwritable | self._raised

@@ -23,7 +23,7 @@ def is_refusing(alarms: Mapping[str, str]) -> bool:
     return "broker_limit" in alarms or alarms.get("broker", "").startswith(_DENIED)
 
 
-class Courier:
+class OutboxPublisher:
     def __init__(self, log: Log, root: str, alarm: Alarm) -> None:
         self.sent_position = 0  # every record up to here is acknowledged, or too big
         self._log, self._root, self._alarm = log, root, alarm

@@ -6,7 +6,7 @@ from station.jobs import Earlier
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Order:
+class Assignment:
     """A bolt of a part, or without a part a standing order, which a result does not use up."""
 
     recipe: str | None  # None leaves the choice of program to the controller

@@ -1,0 +1,89 @@
+"""Runs a state machine that is written as a table.
+
+Invariants:
+- The first row that fits the state, the event and its guard is taken. Without one, nothing changes.
+- A row without an event is taken as soon as its guard holds.
+- Time is an input. A machine that waits sets `due_s`, and a change of state ends the wait.
+"""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from enum import Enum
+from functools import cache
+from inspect import signature
+from types import UnionType
+from typing import Any, ClassVar, Generic, TypeVar
+
+S = TypeVar("S", bound=Enum)
+C = TypeVar("C")
+
+_Step = Callable[[Any, Any], Any]
+
+
+class Row:
+    """An action is a command, or a method that may return one. `to` is None to stay.
+
+    A guard or an action takes the event as its argument only if it needs it.
+    """
+
+    def __init__(
+        self,
+        states: Enum | Iterable[Enum],
+        event: type | UnionType | None,
+        guard: Callable[..., object] | None,
+        to: Enum | None,
+        *actions: object,
+    ) -> None:
+        self.states = (states,) if isinstance(states, Enum) else tuple(states)
+        self.event = event or type(None)
+        self.guard = _as_step(guard or True)
+        self.to = to
+        self.actions = tuple(map(_as_step, actions))
+
+
+class Machine(Generic[S, C]):
+    table: ClassVar[Sequence[Row]]
+
+    def __init__(self, state: S) -> None:
+        self.state = state
+        self.now_s = 0.0
+        self.due_s = math.inf
+
+    def on(self, event: object, now_s: float) -> list[C]:
+        """The commands that follow, in order. With None, only time has passed."""
+        self.now_s = now_s
+        commands: list[C] = []
+        if event is not None:
+            self._take(event, commands)
+        while self._take(None, commands):
+            pass
+        return commands
+
+    def is_due(self) -> bool:
+        return self.now_s >= self.due_s
+
+    def wait(self, duration_s: float = math.inf) -> None:
+        self.due_s = self.now_s + duration_s
+
+    def _take(self, event: object, commands: list[C]) -> bool:
+        for row in _rows(type(self), self.state, type(event)):
+            if row.guard(self, event):
+                if row.to is not None:
+                    self.state, self.due_s = type(self.state)(row.to), math.inf
+                given = [action(self, event) for action in row.actions]
+                commands += [command for command in given if command is not None]
+                return True
+        return False
+
+
+@cache
+def _rows(machine: type[Machine[Any, Any]], state: Enum, event: type) -> list[Row]:
+    return [row for row in machine.table if state in row.states and issubclass(event, row.event)]
+
+
+def _as_step(given: object) -> _Step:
+    if not callable(given):
+        return lambda _machine, _event: given
+    if len(signature(given).parameters) == 1:
+        return lambda machine, _event: given(machine)
+    return given
