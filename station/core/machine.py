@@ -9,7 +9,6 @@ Invariants:
 import math
 from collections.abc import Callable, Iterable, Sequence
 from enum import Enum
-from functools import cache
 from inspect import signature
 from types import UnionType
 from typing import Any, ClassVar, Generic, TypeVar
@@ -43,6 +42,11 @@ class Row:
 
 class Machine(Generic[S, C]):
     table: ClassVar[Sequence[Row]]
+    _rows: ClassVar[dict[Enum, list[Row]]]
+
+    def __init_subclass__(cls) -> None:
+        table = getattr(cls, "table", ())
+        cls._rows = {s: [r for r in table if s in r.states] for row in table for s in row.states}
 
     def __init__(self, state: S) -> None:
         self.state = state
@@ -66,19 +70,14 @@ class Machine(Generic[S, C]):
         self.due_s = self.now_s + duration_s
 
     def _take(self, event: object, commands: list[C]) -> bool:
-        for row in _rows(type(self), self.state, type(event)):
-            if row.guard(self, event):
+        for row in self._rows.get(self.state, ()):
+            if isinstance(event, row.event) and row.guard(self, event):
                 if row.to is not None:
                     self.state, self.due_s = type(self.state)(row.to), math.inf
                 given = [action(self, event) for action in row.actions]
                 commands += [command for command in given if command is not None]
                 return True
         return False
-
-
-@cache
-def _rows(machine: type[Machine[Any, Any]], state: Enum, event: type) -> list[Row]:
-    return [row for row in machine.table if state in row.states and issubclass(event, row.event)]
 
 
 def _as_step(given: object) -> _Step:
