@@ -13,8 +13,9 @@ from time import monotonic
 from typing import IO, Any
 
 from drivers import LiveDriver
+from station.control_process._pipe import read_all, write
 from station.control_process._worker import Worker
-from station.control_process.messages import Feedback, read_all, write
+from station.core.messages import Feedback
 
 _HEARTBEAT_S = 0.25
 _STOPPING_S = 0.7  # for the tools to confirm their stops

@@ -13,7 +13,7 @@ from time import monotonic, perf_counter
 
 from drivers import LiveTool, Phase, ProtocolError, Sample, StopCause, ToolError, Update
 from station.control import Reason, SetSpeed, Tightening
-from station.control_process.messages import Arm, Feedback, Finished, Outcome, Samples, Unused
+from station.core.messages import Arm, Feedback, Finished, Outcome, Samples, Unused
 
 MAX_SAMPLES = 300_000
 

@@ -9,7 +9,7 @@ from time import monotonic
 from drivers import LiveDriver, LiveTool, Phase, ProtocolError, ToolError
 from station.control import Reason
 from station.control_process._arming import Arming
-from station.control_process.messages import (
+from station.core.messages import (
     Abort,
     Arm,
     Connected,

@@ -9,7 +9,8 @@ from contextlib import suppress
 from typing import Any, Protocol
 
 from drivers import LiveDriver
-from station.control_process.messages import Feedback, Instruction, read_all, write
+from station.control_process._pipe import read_all, write
+from station.core.messages import Feedback, Instruction
 from station.system.children import reap, spawn
 from station.system.loop import is_done_within
 
@@ -21,9 +22,9 @@ _BEATS_TO_HANG = 6
 
 
 class Listener(Protocol):
-    def hear(self, feedback: Feedback) -> None: ...
+    def on_feedback(self, feedback: Feedback) -> None: ...
 
-    def lose_control(self) -> None:
+    def on_control_lost(self) -> None:
         """The process has ended, and nothing more will come from it."""
 
 
@@ -52,7 +53,7 @@ class ControlProcess:
         while self._drivers and not self._closing:
             await self._run_once()
             for listener in self._listeners.values():
-                listener.lose_control()
+                listener.on_control_lost()
             if not self._closing:
                 await asyncio.sleep(_RESTART_S)
 
@@ -60,7 +61,7 @@ class ControlProcess:
         process = self._process = spawn("station.control_process")
         try:
             self._write(self._drivers)
-            ended = _listen(process, self._hear)
+            ended = _listen(process, self._on_message)
             self._beats_left = _BEATS_TO_START
             while not await is_done_within(_BEAT_S, ended):
                 self._beats_left -= 1
@@ -70,19 +71,21 @@ class ControlProcess:
             self._process = None
             await asyncio.to_thread(reap, process)
 
-    def _hear(self, message: tuple[str, Feedback] | None) -> None:
+    def _on_message(self, message: tuple[str, Feedback] | None) -> None:
         self._beats_left = _BEATS_TO_HANG
         if message:
             tool, feedback = message
-            self._listeners[tool].hear(feedback)
+            self._listeners[tool].on_feedback(feedback)
 
     def _write(self, message: Mapping[str, LiveDriver] | tuple[str, Instruction]) -> None:
         if self._process and self._process.stdin and not self._closing:
-            # If this fails the process has died, and its listeners are about to hear of that.
+            # If this fails the process has died, and its listeners are about to be told.
             self._writer.submit(write, self._process.stdin, message)
 
 
-def _listen(process: subprocess.Popen[bytes], hear: Callable[[Any], None]) -> asyncio.Future[None]:
+def _listen(
+    process: subprocess.Popen[bytes], on_message: Callable[[Any], None]
+) -> asyncio.Future[None]:
     """A thread reads the pipe: on Windows, asyncio's own cannot share a loop with aiomqtt."""
     loop = asyncio.get_running_loop()
     ended: asyncio.Future[None] = loop.create_future()
@@ -91,7 +94,7 @@ def _listen(process: subprocess.Popen[bytes], hear: Callable[[Any], None]) -> as
         assert process.stdout
         with process.stdout, suppress(RuntimeError):  # the loop has closed
             for message in read_all(process.stdout):
-                loop.call_soon_threadsafe(hear, message)
+                loop.call_soon_threadsafe(on_message, message)
             loop.call_soon_threadsafe(ended.set_result, None)
 
     threading.Thread(target=read, daemon=True).start()

@@ -6,7 +6,8 @@ from dataclasses import dataclass, field, replace
 from drivers import Rating, Scales
 from station.control import Program, Reason, ToolTiming, Verdict
 from station.control_process.handle import ControlProcess
-from station.control_process.messages import (
+from station.core.assignment import Assignment
+from station.core.messages import (
     Abort,
     Arm,
     Connected,
@@ -20,7 +21,6 @@ from station.control_process.messages import (
     Unused,
     Withdraw,
 )
-from station.core.assignment import Assignment
 from station.errors import InputError
 from station.log import Attempt, Channel, Result, Signature
 from station.runtime._context import Context
@@ -93,7 +93,7 @@ class LiveSession(ToolSession):
         if self.current:
             self._control.instruct(self.name, Abort())
 
-    def hear(self, feedback: Feedback) -> None:
+    def on_feedback(self, feedback: Feedback) -> None:
         match feedback:
             case Connected():
                 self._connection = feedback
@@ -112,13 +112,15 @@ class LiveSession(ToolSession):
                 self._log_uncommanded_run()
         self._context.changes.notify()
 
-    def lose_control(self) -> None:
+    def on_control_lost(self) -> None:
         if not self._context.closing:
             self._go_offline("the control process has ended, and is being started again")
         if self.current and not self.current.outcome:
             unknown = Verdict((Reason.INTERRUPTED,), None, None, {})
             may_have_run = self.is_running or not self.starts_by_command
-            self.hear(Finished(unknown) if may_have_run else Unused("the control process ended"))
+            self.on_feedback(
+                Finished(unknown) if may_have_run else Unused("the control process ended")
+            )
 
     async def run(self) -> None:
         context = self._context

@@ -12,7 +12,7 @@ import pytest
 from drivers import Identity, Phase, Rating, Sample, Scales, StopCause, Update
 from station.control import Reason, ToolTiming
 from station.control_process._worker import Worker
-from station.control_process.messages import Arm, Finished, Start, Unused
+from station.core.messages import Arm, Finished, Start, Unused
 from tests.control.test_guards import PERIOD_S, PROGRAM, Bolt
 
 SCALES = Scales(time_s=PERIOD_S, angle_deg=0.01, torque_nm=0.01)

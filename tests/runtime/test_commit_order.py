@@ -7,7 +7,7 @@ from contextlib import asynccontextmanager
 import pytest
 
 from drivers import ControllerEvent, Identity, Rating, Scales
-from station.control_process.messages import Arm, Connected, Unused, Withdraw
+from station.core.messages import Arm, Connected, Unused, Withdraw
 from station.runtime import _service
 from tests.rig import PATIENCE_S
 from tests.runtime.inside import CONTROLLER, TWO_BOLTS, Inside, report, until
@@ -49,13 +49,13 @@ class Control:
 
     def connect(self):
         rating = Rating(Scales(0.001, 0.01, 0.01), sample_rate_hz=1000)
-        self._listener.hear(Connected(Identity(simulated=True), rating, delay_s=0.001))
+        self._listener.on_feedback(Connected(Identity(simulated=True), rating, delay_s=0.001))
 
     def instruct(self, _tool, instruction):
         if isinstance(instruction, Arm):
             self.armings.append(instruction)
         elif isinstance(instruction, Withdraw):
-            self._listener.hear(Unused("it was withdrawn"))
+            self._listener.on_feedback(Unused("it was withdrawn"))
 
     async def run(self):
         """There is no process to keep alive."""

@@ -9,7 +9,7 @@ from time import monotonic
 import pytest
 
 from drivers import Identity, Rating, Scales, Series
-from station.control_process.messages import Arm, Connected, Unused
+from station.core.messages import Arm, Connected, Unused
 from station.errors import InputError
 from station.log import Event
 from station.runtime import _host, _service

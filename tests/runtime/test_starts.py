@@ -11,7 +11,7 @@ from drivers.modbus import ModbusDriver
 from simulators._modbus import ModbusDevice
 from station.control import Reason, Verdict
 from station.control_process._worker import Worker
-from station.control_process.messages import Arm, Connected, Finished, Start, Uncommanded, Unused
+from station.core.messages import Arm, Connected, Finished, Start, Uncommanded, Unused
 from tests.control.support import SLOW_LINK, program
 from tests.drivers.live_bench import (
     MOTION,
@@ -204,9 +204,9 @@ async def test_a_run_while_not_armed_is_logged_however_many_came_before_the_last
         session = inside.service.sessions["a"]
         await until(lambda: session.awaits_start)
         for _ in range(50):
-            session.hear(Uncommanded())
-        session.hear(Finished(Verdict((Reason.ABORTED,), None, None, {})))
-        session.hear(Uncommanded())
+            session.on_feedback(Uncommanded())
+        session.on_feedback(Finished(Verdict((Reason.ABORTED,), None, None, {})))
+        session.on_feedback(Uncommanded())
         (result,) = await until(lambda: inside.kind("result"))
         after = inside.records.index(result)
         await until(lambda: "uncommanded_run" in [r.get("event") for r in inside.records[after:]])

@@ -1,10 +1,7 @@
-"""What the service and its control process say to each other, pickled over private pipes."""
+"""What the service and its control process say to each other."""
 
-import pickle
 from array import array
-from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import IO, Any
 
 from drivers import Identity, Rating
 from station.control import Program, ToolTiming, Verdict
@@ -79,17 +76,3 @@ class Uncommanded:
 
 Outcome = Finished | Unused
 Feedback = Connected | Disconnected | Samples | Uncommanded | Outcome
-
-
-def write(pipe: IO[bytes], message: object) -> None:
-    pipe.write(pickle.dumps(message))
-    pipe.flush()
-
-
-def read_all(pipe: IO[bytes]) -> Iterator[Any]:
-    """Every message until the other side is gone, even if it died in mid-message."""
-    while True:
-        try:
-            yield pickle.load(pipe)
-        except (EOFError, OSError, pickle.UnpicklingError):
-            return
