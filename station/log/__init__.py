@@ -5,7 +5,20 @@ from station.log._filter import Filter
 from station.log._reader import LogReader
 from station.log._writer import LogWriteError, LogWriter
 from station.log.chain import Gap, Head, Verification, matches_its_hash
-from station.log.records import Attempt, Document, Event, Receipt, Result
+from station.log.records import (
+    Attempt,
+    Document,
+    Event,
+    EventName,
+    Receipt,
+    Record,
+    Result,
+    StoredAttempt,
+    StoredEvent,
+    StoredProgram,
+    StoredResult,
+    StoredSignature,
+)
 from station.log.signature import Channel, Signature
 
 __all__ = [
@@ -13,6 +26,7 @@ __all__ = [
     "Channel",
     "Document",
     "Event",
+    "EventName",
     "Filter",
     "Gap",
     "Head",
@@ -20,8 +34,14 @@ __all__ = [
     "LogWriteError",
     "LogWriter",
     "Receipt",
+    "Record",
     "Result",
     "Signature",
+    "StoredAttempt",
+    "StoredEvent",
+    "StoredProgram",
+    "StoredResult",
+    "StoredSignature",
     "Verification",
     "back_up",
     "matches_its_hash",

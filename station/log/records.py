@@ -1,13 +1,69 @@
-"""What the station hands to the log. The log adds identity, order and hashes."""
+"""What the station hands to the log, and what it gets back with identity, order and hashes added.
+
+A stored record is a plain dict: what is hashed, exported and published. Its own fields are checked
+on reading. Its nested parts may have more members than are named here, and are not checked.
+"""
 
 import uuid
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
-from typing import Any, Literal
+from enum import StrEnum, auto
+from typing import Any, Literal, TypedDict
 
 Document = dict[str, Any]
-"""A stored record as plain JSON values: what is hashed, exported and published."""
+"""A JSON object of any shape."""
+
+
+class EventName(StrEnum):
+    """What the station and its drivers log, as docs/events.md lists it. Others may add names."""
+
+    # The station
+    STATION_STARTED = auto()
+    STATION_STOPPED = auto()
+    LOG_STARTED = auto()
+    LOG_RESTORED = auto()
+    CONFIGURATION = auto()
+    CLOCK_CONFIRMED = auto()
+    OPERATOR = auto()
+    REMOTE_COMMAND = auto()
+    ALARM = auto()
+    ALARM_CLEARED = auto()
+
+    # A part
+    PART_STARTED = auto()
+    PART_RESUMED = auto()
+    SCAN_REFUSED = auto()
+    BOLT_LOOSENED = auto()
+    LOOSENING_FAILED = auto()
+    BOLT_REPLACED = auto()
+    PART_HELD = auto()
+    PART_RELEASED = auto()
+    PART_SCRAPPED = auto()
+    PART_FINISHED = auto()
+
+    # A tool
+    TOOL_ONLINE = auto()
+    TOOL_OFFLINE = auto()
+    TOOL_LOCKED = auto()
+    TOOL_UNLOCKED = auto()
+    ARMING_UNUSED = auto()
+    UNCOMMANDED_RUN = auto()
+
+    # From a controller
+    LOOSENING = auto()
+    GAP = auto()
+    TOOL_ALARM = auto()
+    BASELINE = auto()
+    COUNTER_RESTART = auto()
+    POSSIBLE_RESEND = auto()
+    BATCH = auto()
+    REFERENCE = auto()
+    UNREADABLE = auto()
+    FIRST_CONTACT = auto()
+    EARLIER_RESULT = auto()
+    DAMAGED_FRAME = auto()
+    BARCODE = auto()
 
 
 def new_id() -> str:
@@ -89,3 +145,144 @@ class Receipt:
     sender: str
     key: str | None
     bookmark: Mapping[str, Any] | None = None  # where the sender goes on after a restart
+
+
+class StoredMeasurements(TypedDict, total=False):
+    """What the station found in a curve. What it did not find is left out."""
+
+    snug_torque_nm: float
+    snug_angle_deg: float
+    elastic_origin_deg: float
+    gradient_nm_per_deg: float
+    yield_torque_nm: float
+    yield_angle_deg: float
+    yield_window_deg: float
+    prevailing_torque_nm: float
+    net_torque_nm: float
+    peak_torque_nm: float
+    max_possible_torque_nm: float
+    min_possible_angle_deg: float
+    max_possible_angle_deg: float
+    overshoot_nm: float
+    overshoot_deg: float
+    estimated_clamp_force_n: float
+    estimated_clamp_force_min_n: float
+    estimated_clamp_force_max_n: float
+    delay_s: float
+    rehit_limit_nm: float
+    may_have_yielded: bool
+
+
+class StoredController(TypedDict, total=False):
+    """What a controller itself said of a result, over its link or in a file."""
+
+    evaluation: Literal["OK", "NOK"] | None
+    reasons: list[str]
+    time: str | None
+    targets: dict[str, float]
+
+
+class TighteningDetails(TypedDict, total=False):
+    calibrated_on: str
+    calibration_due: str
+    clock_behind: str
+
+
+class EventDetails(TypedDict, total=False):
+    """The members that the station reads back. docs/events.md says which event has which."""
+
+    bolt: str
+    by: str
+    evaluation: Literal["OK", "NOK"]
+    files: Document
+    in_doubt: list[str]
+    job: Document
+    operator: str | None
+    torque_nm: float | None
+    vouched: list[str]
+
+
+class StoredChannel(TypedDict):
+    name: str
+    scale: float
+    counts: list[int]
+
+
+class _Stored(TypedDict):
+    version: int
+    station: str
+    log_id: str
+    position: int
+    time: str
+    previous_hash: str
+    hash: str
+
+
+class _StoredTightening(_Stored):
+    part_id: str | None
+    job: str | None
+    bolt: str | None
+    pass_number: int | None
+    operator: str | None
+    tool: str | None
+    tool_serial: str | None
+    program: str | None
+    program_id: str | None
+    strategy: str | None
+    simulated: bool
+    details: TighteningDetails | None
+
+
+class StoredAttempt(_StoredTightening):
+    kind: Literal["attempt"]
+    attempt_id: str
+
+
+class StoredResult(_StoredTightening):
+    kind: Literal["result"]
+    result_id: str
+    sequence: int
+    attempt_id: str | None
+    source_id: int | None
+    evaluation: Literal["OK", "NOK"]
+    reasons: list[str]
+    torque_nm: float | None
+    angle_deg: float | None
+    notes: list[str]
+    measurements: StoredMeasurements | None
+    controller: StoredController | None
+
+
+class StoredEvent(_Stored):
+    kind: Literal["event"]
+    event: str  # an EventName, or a name of another program or driver
+    message: str
+    part_id: str | None
+    tool: str | None
+    attempt_id: str | None
+    simulated: bool
+    details: EventDetails | None
+
+
+class StoredProgram(_Stored):
+    kind: Literal["program"]
+    program_id: str
+    definition: Document
+
+
+class StoredSignature(_Stored):
+    kind: Literal["signature"]
+    result_id: str
+    simulated: bool
+    samples: int
+    channels: list[StoredChannel]
+    data_sha256: str
+
+
+Record = StoredAttempt | StoredResult | StoredEvent | StoredProgram | StoredSignature
+"""Comparing `record["kind"]` tells mypy which one it is."""
+
+
+def event_name(record: Record) -> str | None:
+    """None for a record that is no event."""
+    return record["event"] if record["kind"] == "event" else None
