@@ -1,21 +1,21 @@
 """Talks to tightening tools. Knows devices, and nothing of joints, jobs or storage."""
 
-from drivers._errors import LinkError, ProtocolError, RefusedError, ToolError
+from drivers._device import Ability, Identity, LinkError, ProtocolError, RefusedError, ToolError
 from drivers._live import LiveDriver, LiveTool, Phase, Rating, Sample, Scales, Update
-from drivers._messages import (
+from drivers._motion import Motion, StopCause
+from drivers._programmed import (
     Bookmark,
     ControllerEvent,
     ControllerMessage,
     ControllerResult,
     LateTrace,
+    ProgrammedDriver,
+    ProgrammedTool,
     Series,
     Targets,
     Trace,
 )
-from drivers._motion import Motion, StopCause
-from drivers._port import Endpoint
-from drivers._programmed import ProgrammedDriver, ProgrammedTool
-from drivers._tool import Ability, Identity
+from drivers.io import Endpoint
 
 # Their released names.
 News, Notice, Report = ControllerMessage, ControllerEvent, ControllerResult

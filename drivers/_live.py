@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from enum import StrEnum
 from typing import NamedTuple, Protocol
 
+from drivers._device import Ability, Identity
 from drivers._motion import Motion, StopCause
-from drivers._tool import Ability, Identity
 
 
 class Sample(NamedTuple):

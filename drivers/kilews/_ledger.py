@@ -8,10 +8,9 @@ latest results by a digest of their content, which is how a repeat is told from 
 import hashlib
 from collections.abc import Sequence
 
-from drivers import _gaps
-from drivers._messages import Bookmark, ControllerEvent, ControllerMessage
-from drivers.kilews._codec import Live, Result
+from drivers import Bookmark, ControllerEvent, ControllerMessage
 from drivers.kilews._report import news_of
+from drivers.kilews.codec import Live, Result
 
 _REMEMBERED = 4
 
@@ -47,11 +46,11 @@ class Ledger:
             return []
         self._serial, self._counter = result.serial, now - 1  # for the gap's own bookmark
         if result.serial == serial and now > last:
-            return [_gaps.jump(last, now, self._bookmark())]
+            return [ControllerEvent.counter_jumped(last, now, self._bookmark())]
         self._epoch += 1
         if result.serial == serial:
             self._recent = []
-            return [_gaps.restart(last, now, self._bookmark())]
+            return [ControllerEvent.counter_restarted(last, now, self._bookmark())]
         message = (
             f"Controller {result.serial} has replaced {serial}. Any results that followed {last} "
             f"on the old one, or preceded {now} on the new one, are lost."

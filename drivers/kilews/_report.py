@@ -3,22 +3,15 @@
 from collections.abc import Sequence
 from decimal import Decimal
 
-from drivers._messages import (
+from drivers import (
     Bookmark,
     ControllerEvent,
     ControllerResult,
     Series,
     Trace,
-    as_loosening,
 )
-from drivers.kilews._codec import COUNTS_PER_UNIT, Live, Result
+from drivers.kilews.codec import COUNTS_PER_UNIT, NM_PER_UNIT, Live, Result
 
-NM_PER_UNIT = {
-    0: Decimal("0.0980665"),  # kgf·cm
-    1: Decimal(1),
-    2: Decimal("0.1129848290276167"),  # lbf·in
-    3: Decimal("9.80665"),  # kgf·m
-}
 _STEP_DEG = 36  # whether the turns are rounded or cut is not known
 _GOOD = {"OK", "OKALL"}
 _REASONS = {
@@ -34,7 +27,7 @@ def news_of(
 ) -> ControllerResult | ControllerEvent:
     """Only a sign could tell a loosening."""
     made = report(result, key, bookmark, curve, late=late)
-    return as_loosening(made) if result.torque < 0 or result.turns < 0 else made
+    return made.as_loosening() if result.torque < 0 or result.turns < 0 else made
 
 
 def report(

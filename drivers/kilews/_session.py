@@ -7,12 +7,11 @@ meant for a status frame. So none is due while a result is unstored, half receiv
 from collections import Counter
 from collections.abc import Sequence
 
-from drivers._messages import Bookmark, ControllerEvent, ControllerMessage
-from drivers._tool import Identity
-from drivers.kilews import _codec as codec
-from drivers.kilews._codec import Live, Result, Scan, Status, Unreadable
+from drivers import Bookmark, ControllerEvent, ControllerMessage, Identity
+from drivers.kilews import codec
 from drivers.kilews._ledger import Ledger
 from drivers.kilews._report import news_of
+from drivers.kilews.codec import Live, Result, Scan, Status, Unreadable
 
 _MAX_SAMPLES = 40_000  # more than the line carries in the 100 s that the time field can count
 _COPIES_TO_BELIEVE = 3

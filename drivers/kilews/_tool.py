@@ -6,15 +6,20 @@ from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
-from drivers._errors import LinkError, RefusedError
-from drivers._inbox import Inbox
-from drivers._messages import Bookmark, ControllerMessage, Targets
-from drivers._port import Endpoint
-from drivers._programmed import ProgrammedTool
-from drivers._stream import Stream, open_stream
-from drivers._tool import Ability, Identity
-from drivers.kilews._codec import acknowledgement
+from drivers import (
+    Ability,
+    Bookmark,
+    ControllerMessage,
+    Endpoint,
+    Identity,
+    LinkError,
+    ProgrammedTool,
+    RefusedError,
+    Targets,
+)
+from drivers.aio import Inbox, Stream, open_stream
 from drivers.kilews._session import Session
+from drivers.kilews.codec import acknowledgement
 
 _ABILITIES = Ability.REPORT | Ability.CURVE
 _ABOUT_LOOSENING = (

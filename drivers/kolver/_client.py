@@ -13,12 +13,12 @@ from typing import TypeVar
 from pymodbus.constants import ExcCodes
 from pymodbus.pdu import ModbusPDU, bit_message, register_message
 
-from drivers._errors import LinkError, ProtocolError, RefusedError
-from drivers._round_trips import RoundTrips
-from drivers._stream import Stream
-from drivers.kolver._curves import Curve, take_fine_curve
+from drivers import LinkError, ProtocolError, RefusedError
+from drivers.aio import Stream
 from drivers.kolver._frames import encode, take_reply
-from drivers.kolver._registers import STATUS_COILS, Coil, Input
+from drivers.kolver.registers import STATUS_COILS, Coil, Input
+from drivers.kolver.result import Curve, take_fine_curve
+from drivers.timing import RoundTrips
 
 _BUSY_PAUSE_S = 0.05
 _BUSY_TRIES = 40

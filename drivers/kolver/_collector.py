@@ -8,16 +8,14 @@ import asyncio
 from contextlib import suppress
 from time import monotonic
 
-from drivers._errors import ProtocolError, RefusedError, ToolError
-from drivers._inbox import Inbox
-from drivers._messages import Bookmark, Trace
-from drivers.kolver import _registers as registers
+from drivers import Bookmark, ProtocolError, RefusedError, ToolError, Trace
+from drivers.aio import Inbox
+from drivers.kolver import registers
 from drivers.kolver._client import BusyError
 from drivers.kolver._controller import Controller
-from drivers.kolver._curves import Curve, coarse_curve
 from drivers.kolver._ledger import Ledger
-from drivers.kolver._registers import Holding, Input, Since
-from drivers.kolver._result import Result
+from drivers.kolver.registers import Holding, Input, Since
+from drivers.kolver.result import Curve, Result, coarse_curve
 
 _POLL_S = 0.025
 _UNPROMPTED_S = 0.25

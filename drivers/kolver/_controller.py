@@ -5,13 +5,11 @@ import re
 from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import asynccontextmanager, suppress
 
-from drivers._errors import RefusedError
-from drivers._port import Endpoint
-from drivers._stream import open_stream
-from drivers._tool import Identity
-from drivers.kolver import _registers as registers
+from drivers import Endpoint, Identity, RefusedError
+from drivers.aio import open_stream
+from drivers.kolver import registers
 from drivers.kolver._client import BusyError, Client
-from drivers.kolver._registers import PROGRAM_WORDS, Coil, Commit, Holding, Input, Model, Since
+from drivers.kolver.registers import PROGRAM_WORDS, Coil, Commit, Holding, Input, Model, Since
 
 _SETTLE_S = 0.4
 _COMMIT_S = 4.0

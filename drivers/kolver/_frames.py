@@ -7,7 +7,7 @@ from pymodbus import ModbusException
 from pymodbus.framer import FramerSocket
 from pymodbus.pdu import DecodePDU, ModbusPDU
 
-from drivers._errors import ProtocolError
+from drivers import ProtocolError
 
 _HEADER_BYTES = 6
 _LENGTHS = range(3, 255)  # the unit, the function and its data

@@ -6,10 +6,9 @@ Every piece of news carries the bookmark that is right once that piece alone is 
 
 from collections.abc import Sequence
 
-from drivers import _gaps
-from drivers._messages import Bookmark, ControllerEvent, ControllerMessage, Trace, as_loosening
-from drivers.kolver._registers import to_bytes
-from drivers.kolver._result import Result, report
+from drivers import Bookmark, ControllerEvent, ControllerMessage, Trace
+from drivers.kolver.registers import to_bytes
+from drivers.kolver.result import Result, report
 
 
 class Ledger:
@@ -66,13 +65,13 @@ class Ledger:
         self._passed_over = None
         bookmark = self._move_to(result.number, result.key)
         made = report(words, trace, bookmark, fetched_late=late)
-        return [*gap, as_loosening(made) if result.is_loosening else made]
+        return [*gap, made.as_loosening() if result.is_loosening else made]
 
     def _gap_before(self, number: int) -> list[ControllerMessage]:
         last = self._number
         if last is None or number == last + 1:
             return []
-        gap = _gaps.jump if number > last else _gaps.restart
+        gap = ControllerEvent.counter_jumped if number > last else ControllerEvent.counter_restarted
         return [gap(last, number, self._move_to(number - 1))]
 
     def _move_to(self, number: int, key: str | None = None) -> Bookmark:

@@ -12,16 +12,24 @@ from functools import partial
 from time import monotonic
 from typing import Any, TypeVar
 
-from drivers._errors import RefusedError, ToolError
-from drivers._live import LiveTool, Phase, Rating, Scales, Update
-from drivers._motion import Motion, StopCause
-from drivers._polling import IDLE_POLL_S, LEAST_POLL_S, Pace, polling_rate_hz
-from drivers._port import Endpoint
-from drivers._tool import Ability
+from drivers import (
+    Ability,
+    Endpoint,
+    LiveTool,
+    Motion,
+    Phase,
+    Rating,
+    RefusedError,
+    Scales,
+    StopCause,
+    ToolError,
+    Update,
+)
 from drivers.kolver._controller import check_settings, open_controller
-from drivers.kolver._program import as_backstop
-from drivers.kolver._registers import Coil, Since, program_count
 from drivers.kolver._run import Run, halt, halting_on_failure
+from drivers.kolver.program import as_backstop
+from drivers.kolver.registers import Coil, Since, program_count
+from drivers.timing import IDLE_POLL_S, LEAST_POLL_S, Pace, polling_rate_hz
 
 _MAX_FINAL_SPEED_RPM = 50  # every screwdriver can turn this slowly
 _READY_S = 1.0

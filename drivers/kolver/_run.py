@@ -4,13 +4,11 @@ from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
 from time import perf_counter
 
-from drivers._errors import LinkError, ProtocolError, ToolError
-from drivers._live import Phase, Sample, Update
-from drivers._motion import StopCause
-from drivers._polling import StopLag
+from drivers import LinkError, Phase, ProtocolError, Sample, StopCause, ToolError, Update
 from drivers.kolver._client import BusyError, Client
-from drivers.kolver._registers import RESULT_WORDS, Coil, Input
-from drivers.kolver._result import REASONS, Result
+from drivers.kolver.registers import RESULT_WORDS, Coil, Input
+from drivers.kolver.result import REASONS, Result
+from drivers.timing import StopLag
 
 _LEVER_S = 0.02  # between two presses
 _LAPSE_S = 0.15  # until an unpressed lever may have let go; the real time is not known

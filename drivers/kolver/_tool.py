@@ -6,14 +6,18 @@ from contextlib import asynccontextmanager
 from dataclasses import dataclass
 from functools import partial
 
-from drivers._errors import RefusedError
-from drivers._messages import Bookmark, ControllerMessage, Targets
-from drivers._port import Endpoint
-from drivers._programmed import ProgrammedTool
-from drivers._tool import Ability
+from drivers import (
+    Ability,
+    Bookmark,
+    ControllerMessage,
+    Endpoint,
+    ProgrammedTool,
+    RefusedError,
+    Targets,
+)
 from drivers.kolver._collector import Collector
 from drivers.kolver._controller import Controller, check_settings, open_controller
-from drivers.kolver._program import with_targets
+from drivers.kolver.program import with_targets
 
 _COMMANDS = Ability.SELECT | Ability.DOWNLOAD | Ability.PART_ID | Ability.LOCK
 _ABILITIES = Ability.REPORT | Ability.CURVE | _COMMANDS

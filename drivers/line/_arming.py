@@ -6,10 +6,8 @@ and "when" a line was sent is the number of pings that had gone before.
 
 import math
 
-from drivers._errors import ProtocolError, RefusedError
-from drivers._live import Phase
-from drivers._motion import StopCause
-from drivers.line import _codec as codec
+from drivers import Phase, ProtocolError, RefusedError, StopCause
+from drivers.line import codec
 
 _ARM_TRIES = 3
 _SPEED_TOLERANCE_RPM = 0.5  # a tool may keep whole rpm

@@ -11,14 +11,25 @@ from dataclasses import astuple, dataclass, replace
 from time import perf_counter
 from typing import NamedTuple
 
-from drivers._errors import LinkError, ProtocolError, RefusedError
-from drivers._live import LiveTool, Phase, Rating, Sample, Scales, Update
-from drivers._motion import Motion
-from drivers._port import Endpoint, Port, check_capacity
-from drivers._round_trips import RoundTrips
-from drivers._tool import Ability, Identity
-from drivers.line import _codec as codec
+from drivers import (
+    Ability,
+    Endpoint,
+    Identity,
+    LinkError,
+    LiveTool,
+    Motion,
+    Phase,
+    ProtocolError,
+    Rating,
+    RefusedError,
+    Sample,
+    Scales,
+    Update,
+)
+from drivers.io import Port, check_capacity
+from drivers.line import codec
 from drivers.line._arming import Arming
+from drivers.timing import RoundTrips
 
 _POLL_S = 0.005
 _PING_S = 0.02

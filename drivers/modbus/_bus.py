@@ -10,13 +10,12 @@ from time import perf_counter, sleep
 from pymodbus import ModbusException
 from pymodbus.pdu import DecodePDU, ModbusPDU, bit_message, mei_message, register_message
 
-from drivers._errors import LinkError, ProtocolError, RefusedError
-from drivers._port import Endpoint
-from drivers._round_trips import RoundTrips
-from drivers.modbus._fields import BIT_TABLES, Table
-from drivers.modbus._frames import EXCEPTION_BIT
+from drivers import Endpoint, LinkError, ProtocolError, RefusedError
 from drivers.modbus._link import DamagedReplyError, Link, NoReplyError, TcpLink
 from drivers.modbus._rtu import RtuLink
+from drivers.modbus.fields import BIT_TABLES, Table
+from drivers.modbus.frames import EXCEPTION_BIT
+from drivers.timing import RoundTrips
 
 _TRIES = 3
 _READS: dict[str, Callable[..., ModbusPDU]] = {

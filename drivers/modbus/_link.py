@@ -3,9 +3,8 @@
 from time import perf_counter
 from typing import Protocol
 
-from drivers._errors import LinkError
-from drivers._port import Endpoint
-from drivers.modbus._frames import TcpFrame, TcpFrames
+from drivers import Endpoint, LinkError
+from drivers.modbus.frames import TcpFrame, TcpFrames
 
 _POLL_S = 0.005
 

@@ -6,9 +6,8 @@ from typing import Any, Self, TypeVar
 
 from pydantic import Field, TypeAdapter, ValidationError, model_validator
 
-from drivers._motion import StopCause
-from drivers._tool import Ability
-from drivers.modbus._fields import (
+from drivers import Ability, StopCause
+from drivers.modbus.fields import (
     BIT_TABLES,
     Address,
     Condition,
@@ -19,8 +18,7 @@ from drivers.modbus._fields import (
     WordOrder,
     Write,
 )
-
-MAX_WORDS_PER_READ = 125
+from drivers.modbus.frames import MAX_WORDS_PER_READ
 
 _WORD_ORDER: TypeAdapter[str] = TypeAdapter(WordOrder)
 

@@ -12,11 +12,11 @@ from contextlib import contextmanager
 from dataclasses import replace
 from time import perf_counter, sleep
 
-from drivers._errors import LinkError, RefusedError
-from drivers._port import Endpoint, Port
-from drivers._round_trips import RoundTrips
-from drivers.modbus._frames import MAX_RTU_BYTES, RtuReply, rtu_frame
+from drivers import Endpoint, LinkError, RefusedError
+from drivers.io import Port
 from drivers.modbus._link import DamagedReplyError, NoReplyError
+from drivers.modbus.frames import MAX_RTU_BYTES, RtuReply, rtu_frame
+from drivers.timing import RoundTrips
 
 _LEAST_FRAME_GAP_S = 0.00175
 _LEAST_PATIENCE_S = 0.03  # an FTDI adapter alone can take 16 ms

@@ -5,10 +5,11 @@ from functools import partial
 from time import perf_counter
 from typing import NamedTuple
 
-from drivers._live import Sample, Scales
+from drivers import Sample, Scales
 from drivers.modbus._bus import Bus
-from drivers.modbus._fields import Quantity, Register, Table
-from drivers.modbus._map import MAX_WORDS_PER_READ, Buffer, Channels
+from drivers.modbus._map import Buffer, Channels
+from drivers.modbus.fields import Quantity, Register, Table
+from drivers.modbus.frames import MAX_WORDS_PER_READ
 
 _CLOCK_STEP_S = 0.0001
 _JITTER_S = 0.001

@@ -4,10 +4,10 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple, Self
 
-from drivers._errors import RefusedError
+from drivers import RefusedError
 from drivers.modbus._bus import Bus
-from drivers.modbus._fields import Quantity
 from drivers.modbus._samples import Snapshot
+from drivers.modbus.fields import Quantity
 
 _TOLERANCE = 0.02  # a device may keep a coarser number than its register
 

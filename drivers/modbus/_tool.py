@@ -10,19 +10,28 @@ from contextlib import ExitStack, suppress
 from dataclasses import asdict, dataclass
 from time import perf_counter, sleep
 
-from drivers._errors import ProtocolError, RefusedError, ToolError
-from drivers._live import LiveTool, Phase, Rating, Update
-from drivers._motion import Motion, StopCause
-from drivers._polling import IDLE_POLL_S, LEAST_POLL_S, Pace, StopLag, polling_rate_hz
-from drivers._port import Endpoint, check_capacity
-from drivers._tool import Ability, Identity
+from drivers import (
+    Ability,
+    Endpoint,
+    Identity,
+    LiveTool,
+    Motion,
+    Phase,
+    ProtocolError,
+    Rating,
+    RefusedError,
+    StopCause,
+    ToolError,
+    Update,
+)
+from drivers.io import check_capacity
 from drivers.modbus._bus import Bus
-from drivers.modbus._fields import Write
 from drivers.modbus._map import RegisterMap
 from drivers.modbus._samples import Batch, BufferedSource, PolledSource, Snapshot
 from drivers.modbus._setpoints import Setpoint, lost_from
-
-SIMULATOR_VENDOR = "tightening-station simulator"
+from drivers.modbus.fields import Write
+from drivers.modbus.frames import SIMULATOR_VENDOR
+from drivers.timing import IDLE_POLL_S, LEAST_POLL_S, Pace, StopLag, polling_rate_hz
 
 _KEEP_ALIVE_S = 0.02
 _START_S = 0.5

@@ -2,13 +2,12 @@
 
 import asyncio
 
-from drivers._errors import ProtocolError, RefusedError
-from drivers.open_protocol._codes import Mid, System
-from drivers.open_protocol._fields import Fields, compose, decode
-from drivers.open_protocol._frames import Frame
+from drivers import ProtocolError, RefusedError
 from drivers.open_protocol._handshake import Handshake
 from drivers.open_protocol._link import Link
 from drivers.open_protocol._replies import SilenceError
+from drivers.open_protocol.codec import Fields, Frame, compose, decode
+from drivers.open_protocol.messages import Mid, System
 
 _MAX_PROGRAM = 999
 _MAX_PART_ID = 25

@@ -4,10 +4,7 @@ from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass, field
 
-from drivers._errors import LinkError
-from drivers._messages import Bookmark
-from drivers._programmed import ProgrammedTool
-from drivers._tool import Ability
+from drivers import Ability, Bookmark, LinkError, ProgrammedTool
 from drivers.open_protocol._negotiation import Negotiation
 from drivers.open_protocol._notes import job_cautions
 from drivers.open_protocol._session import open_session

@@ -4,15 +4,14 @@ from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from functools import partial
 
-from drivers._errors import LinkError, RefusedError
-from drivers.open_protocol import _traces as traces
-from drivers.open_protocol._codes import Code, Mid
-from drivers.open_protocol._fields import Fields, decode
-from drivers.open_protocol._frames import Frame
+from drivers import LinkError, RefusedError
+from drivers.open_protocol import traces
 from drivers.open_protocol._link import Link
 from drivers.open_protocol._negotiation import Negotiation
 from drivers.open_protocol._replies import Refusal, SilenceError
 from drivers.open_protocol._settings import Settings, brief_timeout_s, is_serial
+from drivers.open_protocol.codec import Fields, Frame, decode
+from drivers.open_protocol.messages import Code, Mid
 
 _KEEP_ALIVE_REQUIRED = b"010"
 _SUBSCRIBED = {

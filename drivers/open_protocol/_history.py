@@ -6,15 +6,14 @@ from enum import Enum, auto
 from functools import partial
 from time import monotonic
 
-from drivers._errors import ProtocolError
-from drivers.open_protocol._codes import Code, Mid, System
-from drivers.open_protocol._fields import Fields, compose
-from drivers.open_protocol._frames import Frame
+from drivers import ProtocolError
 from drivers.open_protocol._link import Link
 from drivers.open_protocol._negotiation import Negotiation
 from drivers.open_protocol._news import Result, read_result
 from drivers.open_protocol._replies import Refusal, SilenceError
 from drivers.open_protocol._settings import Settings, brief_timeout_s
+from drivers.open_protocol.codec import Fields, Frame, compose
+from drivers.open_protocol.messages import Code, Mid, System
 
 LATEST = 0
 _TRIES = 3

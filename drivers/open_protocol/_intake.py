@@ -4,10 +4,7 @@ import asyncio
 from dataclasses import replace
 from functools import partial
 
-from drivers._errors import LinkError, ProtocolError
-from drivers._messages import Bookmark, ControllerEvent, ControllerResult
-from drivers.open_protocol._codes import Mid
-from drivers.open_protocol._frames import Frame
+from drivers import Bookmark, ControllerEvent, ControllerResult, LinkError, ProtocolError
 from drivers.open_protocol._link import Link
 from drivers.open_protocol._news import Result, read_alarm, read_result, unreadable
 from drivers.open_protocol._outbox import Outbox
@@ -15,7 +12,9 @@ from drivers.open_protocol._pairing import Pairing
 from drivers.open_protocol._reader import Reader
 from drivers.open_protocol._sequencer import Sequencer
 from drivers.open_protocol._settings import Settings, is_serial
-from drivers.open_protocol._traces import read_channel
+from drivers.open_protocol.codec import Frame
+from drivers.open_protocol.messages import Mid
+from drivers.open_protocol.traces import read_channel
 
 _MAX_BACKLOG = 10_000
 

@@ -12,15 +12,14 @@ from dataclasses import replace
 from time import perf_counter
 from typing import NamedTuple
 
-from drivers._errors import LinkError, ProtocolError, ToolError
-from drivers._round_trips import RoundTrips
-from drivers._stream import Stream
-from drivers.open_protocol import _frames as frames
-from drivers.open_protocol._codes import ACK_OF, Code, LinkCode, Mid
-from drivers.open_protocol._fields import compose, decode
-from drivers.open_protocol._frames import Frame
+from drivers import LinkError, ProtocolError, ToolError
+from drivers.aio import Stream
+from drivers.open_protocol import codec
 from drivers.open_protocol._replies import Refusal, SilenceError, answers, refusal_in
 from drivers.open_protocol._settings import Settings, is_serial, longest_frame_s
+from drivers.open_protocol.codec import Frame, compose, decode
+from drivers.open_protocol.messages import ACK_OF, Code, LinkCode, Mid
+from drivers.timing import RoundTrips
 
 _SERIAL_SENDS = 4
 _GRACE_S = 0.05
@@ -39,8 +38,8 @@ class Link:
         self.failure: asyncio.Future[ToolError] = asyncio.get_running_loop().create_future()
         self._stream, self._settings = stream, settings
         self._serial = is_serial(settings)
-        self._framer = frames.SerialFramer(drop_echo=True) if self._serial else frames.TcpFramer()
-        self._joiner = frames.Joiner()
+        self._framer = codec.SerialFramer(drop_echo=True) if self._serial else codec.TcpFramer()
+        self._joiner = codec.Joiner()
         self._unsent: asyncio.Queue[bytes] = asyncio.Queue()
         self._turn = asyncio.Lock()
         self._awaited: _Awaited | None = None
@@ -147,7 +146,7 @@ class Link:
         """The reply, and whether the request had to be sent again."""
         if self._sequence:
             frame = replace(frame, sequence=self._sequence)
-            self._sequence = frames.next_sequence(self._sequence)
+            self._sequence = codec.next_sequence(self._sequence)
         reply: asyncio.Future[Frame] = asyncio.get_running_loop().create_future()
         self._awaited = _Awaited(frame, reply)
         for resends in range(_SERIAL_SENDS if self._serial else 1):
@@ -170,9 +169,9 @@ class Link:
         return reply.done()
 
     def _send(self, frame: Frame) -> None:
-        data = frames.encode(frame)
+        data = codec.encode(frame)
         if self._serial:
-            data = frames.wrap_for_serial(data, from_integrator=True)
+            data = codec.wrap_for_serial(data, from_integrator=True)
         if not self.failure.done():
             self._unsent.put_nowait(data)
         self._sent_at = perf_counter()
@@ -229,7 +228,7 @@ class Link:
 
     def _acknowledge_number(self, frame: Frame) -> None:
         ack = compose(Mid.LINK_ACK, acked_mid=frame.mid)
-        self._send(replace(ack, sequence=frames.next_sequence(frame.sequence)))
+        self._send(replace(ack, sequence=codec.next_sequence(frame.sequence)))
         if self._owed and self._owed.sequence == frame.sequence:
             self._owe(None)
 

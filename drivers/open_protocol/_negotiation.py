@@ -2,10 +2,10 @@
 
 from collections.abc import Awaitable, Callable
 
-from drivers.open_protocol._codes import Code, Mid
-from drivers.open_protocol._frames import Frame
 from drivers.open_protocol._replies import Refusal
 from drivers.open_protocol._settings import Settings, revisions_to_try
+from drivers.open_protocol.codec import Frame
+from drivers.open_protocol.messages import Code, Mid
 
 _PLAIN = {Code.REVISION_UNSUPPORTED, Code.SUBSCRIBED_REVISION_UNSUPPORTED, Code.UNKNOWN_MESSAGE}
 _VAGUE = {Code.INVALID_DATA, Code.COMMAND_FAILED}  # some controllers mean the revision by these

@@ -5,13 +5,10 @@ from dataclasses import dataclass
 from hashlib import sha256
 from typing import NamedTuple
 
-from drivers._errors import ProtocolError
-from drivers._messages import ControllerEvent, ControllerResult, Targets, as_loosening
-from drivers.open_protocol import _meanings as meanings
-from drivers.open_protocol._codes import Mid
-from drivers.open_protocol._fields import Fields, decode
-from drivers.open_protocol._frames import Frame
-from drivers.open_protocol._units import NM_PER, RESULT_UNITS
+from drivers import ControllerEvent, ControllerResult, ProtocolError, Targets
+from drivers.open_protocol import messages
+from drivers.open_protocol.codec import Fields, Frame, decode
+from drivers.open_protocol.messages import NM_PER, RESULT_UNITS, Mid
 
 _NO_PART_ID = "No BCode"
 
@@ -51,10 +48,12 @@ def read_result(frame: Frame, default_unit: str | None, supplier: str = "") -> R
     fields = decode(frame)
     if "tightening_status" not in fields:
         raise ProtocolError(f"MID {frame.mid:04} ends before its verdict")
-    if (result_type := fields.get("result_type")) not in meanings.EVENTS:
+    if (result_type := fields.get("result_type")) not in messages.EVENTS:
         report = _report(frame, fields, default_unit)
-        return Result(frame, fields, as_loosening(report) if _loosens(fields, supplier) else report)
-    event, message = meanings.EVENTS[result_type]
+        return Result(
+            frame, fields, report.as_loosening() if _loosens(fields, supplier) else report
+        )
+    event, message = messages.EVENTS[result_type]
     details = {**_details(frame, fields), "source_id": fields.get("tightening_id")}
     notice = ControllerEvent(
         event=event, message=f"{message}.", key=_key(frame, fields), raw=frame.raw, details=details
@@ -91,11 +90,11 @@ def unreadable(frame: Frame, error: ProtocolError) -> ControllerEvent:
 
 def _loosens(fields: Fields, supplier: str) -> bool:
     """A left-hand thread may have a negative torque too, so the sign is the last resort."""
-    kind, program = fields.get("result_type"), meanings.LOOSENING_PROGRAMS.get(supplier)
+    kind, program = fields.get("result_type"), messages.LOOSENING_PROGRAMS.get(supplier)
     is_against_its_limits = (fields.get("torque") or 0) < 0 <= (fields.get("torque_min") or 0)
     return (
-        kind == meanings.LOOSENING
-        or fields.get("strategy") in meanings.REVERSE_STRATEGIES
+        kind == messages.LOOSENING
+        or fields.get("strategy") in messages.REVERSE_STRATEGIES
         or (program is not None and fields.get("pset_id") == program)
         or (not kind and is_against_its_limits)
     )
@@ -124,7 +123,7 @@ def _report(frame: Frame, fields: Fields, default_unit: str | None) -> Controlle
         angle_deg=angle_deg("angle"),
         peak_torque_nm=torque_nm("peak_torque") or None,
         whole_turn_deg=(least_turn_deg, most_turn_deg),
-        strategy=meanings.STRATEGIES.get(fields.get("strategy", 0)),
+        strategy=messages.STRATEGIES.get(fields.get("strategy", 0)),
         part_id=vin if vin and vin != _NO_PART_ID else None,
         program_number=fields.get("pset_id"),
         program_name=fields.get("pset_name") or None,
@@ -152,7 +151,7 @@ def _key(frame: Frame, fields: Fields) -> str:
     key = f"{fields['tightening_id']}@{fields.get('timestamp')}/{fields.get('torque')}"
     if not fields.get("timestamp"):
         key += f"/{fields.get('angle')}/{fields.get('vin')}"
-    if (kind := fields.get("result_type")) in meanings.EVENTS:
+    if (kind := fields.get("result_type")) in messages.EVENTS:
         # It may repeat the ID of a tightening.
         return f"{key} type {kind} count {fields.get('batch_counter')}"
     return key
@@ -160,11 +159,11 @@ def _key(frame: Frame, fields: Fields) -> str:
 
 def _reasons(fields: Fields) -> tuple[str, ...]:
     reasons = [
-        f"{monitor}_{meanings.SIDES[fields[name]]}"
-        for name, monitor in meanings.MONITORS.items()
-        if fields.get(name) in meanings.SIDES
+        f"{monitor}_{messages.SIDES[fields[name]]}"
+        for name, monitor in messages.MONITORS.items()
+        if fields.get(name) in messages.SIDES
     ]
-    for name, errors in meanings.ERROR_BITS.items():
+    for name, errors in messages.ERROR_BITS.items():
         bits = max(fields.get(name) or 0, 0)
         reasons += (error for shift, error in enumerate(errors.split()) if bits >> shift & 1)
     return tuple(dict.fromkeys(reasons))

@@ -1,10 +1,10 @@
 """Tells the user who answered, and what was agreed or has to be assumed."""
 
-from drivers._tool import Ability, Identity
-from drivers.open_protocol._codes import SIMULATOR_NAME, Mid, System
-from drivers.open_protocol._fields import Fields
+from drivers import Ability, Identity
 from drivers.open_protocol._negotiation import Negotiation
 from drivers.open_protocol._settings import Settings, revisions_to_try
+from drivers.open_protocol.codec import Fields
+from drivers.open_protocol.messages import SIMULATOR_NAME, Mid, System
 
 _SYSTEMS: dict[int | None, str] = {
     System.POWER_FOCUS_4000: "Power Focus 4000",

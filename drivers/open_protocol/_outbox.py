@@ -4,8 +4,7 @@ import asyncio
 from collections import deque
 from collections.abc import Callable
 
-from drivers._errors import ToolError
-from drivers._messages import ControllerMessage
+from drivers import ControllerMessage, ToolError
 
 _FETCHED_AHEAD = 8
 

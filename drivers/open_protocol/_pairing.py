@@ -7,11 +7,18 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 
-from drivers._messages import ControllerResult, LateTrace, Trace
-from drivers.open_protocol._curve import likely_order, make_curve, torque_scale
+from drivers import ControllerResult, LateTrace, Trace
 from drivers.open_protocol._news import Result
 from drivers.open_protocol._settings import Settings, longest_frame_s
-from drivers.open_protocol._traces import ANGLE, TORQUE, ByteOrder, Channel
+from drivers.open_protocol.traces import (
+    ANGLE,
+    TORQUE,
+    ByteOrder,
+    Channel,
+    likely_order,
+    make_curve,
+    torque_scale,
+)
 
 _MAX_UNPAIRED = 128
 _MAX_FINISHED = 4  # kept only to recognise a resend, at some 65 kB each

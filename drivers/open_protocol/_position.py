@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Self
 
-from drivers._messages import Bookmark, ControllerEvent
+from drivers import Bookmark, ControllerEvent
 from drivers.open_protocol._keys import Keys
 from drivers.open_protocol._news import Mark, Result
 

@@ -2,12 +2,11 @@
 
 from dataclasses import replace
 
-from drivers._messages import ControllerEvent
-from drivers.open_protocol._codes import Mid
+from drivers import ControllerEvent
 from drivers.open_protocol._news import Result, read_result
 from drivers.open_protocol._outbox import Outbox
 from drivers.open_protocol._position import Position
-from drivers.open_protocol._units import RESULT_UNITS
+from drivers.open_protocol.messages import RESULT_UNITS, Mid
 
 
 class Reader:

@@ -7,14 +7,13 @@ order. So whichever bookmark was stored last, nothing lies unaccounted for behin
 from dataclasses import replace
 from typing import Any
 
-from drivers import _gaps
-from drivers._messages import ControllerEvent, ControllerResult
-from drivers.open_protocol._codes import Mid
+from drivers import ControllerEvent, ControllerResult
 from drivers.open_protocol._history import LATEST, History, Miss
 from drivers.open_protocol._news import Mark, Result
 from drivers.open_protocol._outbox import Outbox
 from drivers.open_protocol._position import Position
 from drivers.open_protocol._reader import Reader
+from drivers.open_protocol.messages import Mid
 
 _MAX_ID = 9_999_999_999
 _MAX_BLIND_REQUESTS = 100  # of a controller that has yet to come up with any stored result
@@ -101,7 +100,9 @@ class Recovery:
             self._state("counter_restart", message, after_source_id=old_id)
         else:  # with stored results, IDs below the first may be old ones rather than lost ones
             first_known = 1 if self._history.has_served else first_id
-            self._outbox.post(_gaps.restart(old_id, first_known, self.position.bookmark))
+            self._outbox.post(
+                ControllerEvent.counter_restarted(old_id, first_known, self.position.bookmark)
+            )
 
     async def _fetch_rest_of_old_count(self) -> None:
         start = (self.position.done or 0) + 1
@@ -166,7 +167,9 @@ class Recovery:
     def _state_lost_up_to(self, last_id: int) -> None:
         if (done := self.position.done or 0) < last_id:
             self.position.done = last_id
-            self._outbox.post(_gaps.jump(done, last_id + 1, self.position.bookmark))
+            self._outbox.post(
+                ControllerEvent.counter_jumped(done, last_id + 1, self.position.bookmark)
+            )
 
     def _state(self, event: str, message: str, **details: Any) -> None:
         bookmark = self.position.bookmark

@@ -1,9 +1,8 @@
 """Which message answers which. Requests carry no number, so only the MID can tell."""
 
-from drivers._errors import LinkError, RefusedError
-from drivers.open_protocol._codes import Mid, explain
-from drivers.open_protocol._fields import decode, read_integer
-from drivers.open_protocol._frames import Frame
+from drivers import LinkError, RefusedError
+from drivers.open_protocol.codec import Frame, decode, read_integer
+from drivers.open_protocol.messages import Mid, explain
 
 _DATA_REPLIES: dict[int, Mid] = {
     Mid.START: Mid.GREETING,

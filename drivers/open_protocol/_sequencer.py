@@ -9,7 +9,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
 
-from drivers._messages import Bookmark
+from drivers import Bookmark
 from drivers.open_protocol._history import LATEST, History, Miss
 from drivers.open_protocol._news import Result
 from drivers.open_protocol._recovery import Recovery

@@ -5,15 +5,14 @@ from collections.abc import AsyncIterator, Coroutine
 from contextlib import asynccontextmanager, suppress
 from typing import Any
 
-from drivers._errors import LinkError, ToolError
-from drivers._stream import open_stream
-from drivers.open_protocol._codes import Mid
-from drivers.open_protocol._fields import Fields
-from drivers.open_protocol._frames import Frame
+from drivers import LinkError, ToolError
+from drivers.aio import open_stream
 from drivers.open_protocol._handshake import Handshake
 from drivers.open_protocol._link import Link
 from drivers.open_protocol._negotiation import Negotiation
 from drivers.open_protocol._settings import Settings, is_serial
+from drivers.open_protocol.codec import Fields, Frame
+from drivers.open_protocol.messages import Mid
 
 _GOODBYE_S = 0.25
 

@@ -4,10 +4,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Literal
 
-from drivers._port import Endpoint
-from drivers.open_protocol._codes import Mid
-from drivers.open_protocol._frames import MAX_FRAME_BYTES
-from drivers.open_protocol._units import torque_unit_named
+from drivers import Endpoint
+from drivers.open_protocol.codec import MAX_FRAME_BYTES
+from drivers.open_protocol.messages import Mid, torque_unit_named
 
 
 @dataclass(frozen=True, slots=True)

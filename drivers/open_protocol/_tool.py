@@ -4,12 +4,16 @@ import asyncio
 from contextlib import suppress
 from dataclasses import dataclass, field
 
-from drivers._errors import RefusedError, ToolError
-from drivers._messages import Bookmark, ControllerEvent, ControllerMessage, Targets
-from drivers._tool import Ability
-from drivers.open_protocol._codes import Mid, System
+from drivers import (
+    Ability,
+    Bookmark,
+    ControllerEvent,
+    ControllerMessage,
+    RefusedError,
+    Targets,
+    ToolError,
+)
 from drivers.open_protocol._commands import Commands
-from drivers.open_protocol._frames import Frame
 from drivers.open_protocol._history import History, Miss
 from drivers.open_protocol._intake import Intake
 from drivers.open_protocol._news import Result
@@ -22,7 +26,9 @@ from drivers.open_protocol._recovery import Recovery
 from drivers.open_protocol._sequencer import Sequencer
 from drivers.open_protocol._session import Session
 from drivers.open_protocol._settings import brief_timeout_s
-from drivers.open_protocol._traces import ByteOrder
+from drivers.open_protocol.codec import Frame
+from drivers.open_protocol.messages import Mid, System
+from drivers.open_protocol.traces import ByteOrder
 
 ASSUMED_ABILITIES = Ability.REPORT | Ability.SELECT | Ability.PART_ID | Ability.LOCK
 """There is no asking about these short of trying them."""

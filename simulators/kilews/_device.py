@@ -4,10 +4,10 @@ from collections.abc import Callable, Collection
 from enum import StrEnum
 from random import Random
 
-from drivers.kilews._codec import Framer, has_valid_checksum
-from simulators._controller import Controller, Cycle
-from simulators._server import Wire
+from drivers.kilews.codec import Framer, has_valid_checksum
+from simulators.controller import Controller, Cycle
 from simulators.kilews import _frames as frames
+from simulators.server import Wire
 
 _REPEAT_S = 1.0
 _UNANSWERED_STATUS_S = 10.0

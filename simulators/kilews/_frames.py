@@ -2,9 +2,8 @@
 
 from datetime import UTC, datetime
 
-from drivers.kilews._codec import SIMULATOR_SERIAL, TERMINATOR, encode
-from drivers.kilews._report import NM_PER_UNIT
-from simulators._controller import Controller, Cycle
+from drivers.kilews.codec import NM_PER_UNIT, SIMULATOR_SERIAL, TERMINATOR, encode
+from simulators.controller import Controller, Cycle
 
 _DEVICE_TYPE, _DEVICE_ID = "4", "001"
 _SERIALS = ("SIMULATED-TOOL".ljust(20, "_"), SIMULATOR_SERIAL.ljust(20, "_"))

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 from pymodbus.constants import ExcCodes
 
-from drivers.kolver import _registers as registers
-from drivers.kolver._registers import PROGRAM_WORDS, Coil, Commit, Holding, Input, Since
-from simulators._modbus_server import RefusalError
+from drivers.kolver import registers
+from drivers.kolver.registers import PROGRAM_WORDS, Coil, Commit, Holding, Input, Since
 from simulators.kolver._quirks import Quirk
 from simulators.kolver._unit import Unit
+from simulators.modbus_server import RefusalError
 
 _ADDRESSED_PROGRAMS = 64
 _CONNECTOR_PINS = 20

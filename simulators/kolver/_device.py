@@ -2,12 +2,12 @@
 
 from collections.abc import Callable, Collection
 
-from simulators._controller import Controller
-from simulators._modbus_server import answering
-from simulators._server import Wire
+from simulators.controller import Controller
 from simulators.kolver._bank import Bank
 from simulators.kolver._quirks import Quirk
 from simulators.kolver._unit import Unit
+from simulators.modbus_server import answering
+from simulators.server import Wire
 
 _TRICKLE_BYTES_PER_S = 100_000
 _RESULTS_PER_REBOOT = 5

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 
 from drivers import Motion, StopCause
-from drivers.kolver._program import MAX_ANGLE_DEG, Option, Word
-from drivers.kolver._registers import CNM_PER_NM
-from simulators._controller import Controller, Cycle, Progress
+from drivers.kolver.program import MAX_ANGLE_DEG, Option, Word
+from drivers.kolver.registers import CNM_PER_NM
+from simulators.controller import Controller, Cycle, Progress
 from simulators.physics import Bolt
 
 

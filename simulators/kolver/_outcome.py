@@ -6,9 +6,8 @@ from collections.abc import Sequence
 from datetime import datetime
 from typing import Any, NamedTuple
 
-from drivers.kolver._curves import MAX_FINE_SAMPLES
-from drivers.kolver._program import Word
-from drivers.kolver._registers import (
+from drivers.kolver.program import Word
+from drivers.kolver.registers import (
     CNM_PER_NM,
     COARSE_WORDS,
     MODELS,
@@ -16,8 +15,8 @@ from drivers.kolver._registers import (
     Since,
     to_bytes,
 )
-from drivers.kolver._result import Result
-from simulators._controller import Cycle
+from drivers.kolver.result import MAX_FINE_SAMPLES, Result
+from simulators.controller import Cycle
 from simulators.kolver._programs import word
 
 LEVER_RELEASED = 25

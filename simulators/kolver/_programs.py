@@ -4,12 +4,11 @@ from collections.abc import Sequence
 
 from pymodbus.constants import ExcCodes
 
-from drivers.kolver import _program as program
-from drivers.kolver import _registers as registers
-from drivers.kolver._program import MAX_ANGLE_DEG, Option, Word
-from drivers.kolver._registers import CNM_PER_NM, MODELS, PROGRAM_WORDS, Since
-from simulators._controller import Controller, Pset
-from simulators._modbus_server import RefusalError
+from drivers.kolver import program, registers
+from drivers.kolver.program import MAX_ANGLE_DEG, Option, Word
+from drivers.kolver.registers import CNM_PER_NM, MODELS, PROGRAM_WORDS, Since
+from simulators.controller import Controller, Pset
+from simulators.modbus_server import RefusalError
 
 _NAME_WORDS = 15
 # By word number: the settings that a Pset says nothing about.

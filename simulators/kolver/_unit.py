@@ -3,10 +3,10 @@
 from collections.abc import Collection
 from datetime import UTC, datetime, timedelta
 
-from drivers.kolver._program import Option, Word
-from drivers.kolver._registers import STATUS_COILS, Coil
-from drivers.kolver._result import Result
-from simulators._controller import Controller, Cycle
+from drivers.kolver.program import Option, Word
+from drivers.kolver.registers import STATUS_COILS, Coil
+from drivers.kolver.result import Result
+from simulators.controller import Controller, Cycle
 from simulators.kolver import _outcome as outcome
 from simulators.kolver._lever import LeverRun
 from simulators.kolver._programs import Programs, word

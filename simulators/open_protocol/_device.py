@@ -2,12 +2,12 @@
 
 from collections.abc import Callable, Collection
 
-from simulators._controller import Controller, Cycle
-from simulators._server import Wire
+from simulators.controller import Controller, Cycle
 from simulators.open_protocol._machine import Machine
 from simulators.open_protocol._peer import Peer
 from simulators.open_protocol._quirks import Quirk
 from simulators.open_protocol._session import Session
+from simulators.server import Wire
 
 
 class OpenProtocolDevice:

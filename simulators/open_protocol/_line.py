@@ -3,10 +3,10 @@
 from collections.abc import Collection
 from random import Random
 
-from drivers.open_protocol._codes import Mid
-from drivers.open_protocol._frames import Frame, encode, wrap_for_serial
-from simulators._server import Wire
+from drivers.open_protocol.codec import Frame, encode, wrap_for_serial
+from drivers.open_protocol.messages import Mid
 from simulators.open_protocol._quirks import Quirk
+from simulators.server import Wire
 
 _SERIAL_BYTES_PER_TICK = 1024  # a pty drops what overflows its small buffer
 _SERIAL_NOISE, _TCP_FILLER = b"\x00\x02\x03\xff\r\n0123456789 ", b"\x00\r\n"

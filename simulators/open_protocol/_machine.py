@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 
-from simulators._controller import Controller
+from simulators.controller import Controller
 from simulators.open_protocol._quirks import Quirk
 from simulators.open_protocol._store import Store
 

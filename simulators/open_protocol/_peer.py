@@ -4,16 +4,15 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from drivers import ProtocolError
-from drivers.open_protocol._codes import ACK_OF, Code, LinkCode, Mid
-from drivers.open_protocol._fields import compose
-from drivers.open_protocol._frames import Frame, SerialFramer, TcpFramer, next_sequence
-from simulators._server import Wire
+from drivers.open_protocol.codec import Frame, SerialFramer, TcpFramer, compose, next_sequence
+from drivers.open_protocol.messages import ACK_OF, Code, LinkCode, Mid
 from simulators.open_protocol._line import Line
 from simulators.open_protocol._machine import Machine
 from simulators.open_protocol._quirks import Quirk
 from simulators.open_protocol._sender import Sender
 from simulators.open_protocol._session import RefusalError, Session, greet
 from simulators.open_protocol._store import greeting
+from simulators.server import Wire
 
 _IDLE_LIMIT_S = 15.0
 _MAX_PAUSE_IN_FRAME_S = 0.5

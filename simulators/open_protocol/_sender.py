@@ -4,8 +4,8 @@ from collections import deque
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 
-from drivers.open_protocol._codes import ACK_OF, Mid
-from drivers.open_protocol._frames import Frame, next_sequence
+from drivers.open_protocol.codec import Frame, next_sequence
+from drivers.open_protocol.messages import ACK_OF, Mid
 from simulators.open_protocol._line import Line
 from simulators.open_protocol._quirks import Quirk
 

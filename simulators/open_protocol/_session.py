@@ -4,11 +4,10 @@ from collections.abc import Callable, Collection
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from drivers.open_protocol._codes import Code, Mid
-from drivers.open_protocol._fields import Fields, compose, decode, read_integer
-from drivers.open_protocol._frames import Frame
-from drivers.open_protocol._traces import ANGLE, TORQUE
-from simulators._controller import Cycle
+from drivers.open_protocol.codec import Fields, Frame, compose, decode, read_integer
+from drivers.open_protocol.messages import Code, Mid
+from drivers.open_protocol.traces import ANGLE, TORQUE
+from simulators.controller import Cycle
 from simulators.open_protocol._machine import Machine
 from simulators.open_protocol._quirks import Quirk
 from simulators.open_protocol._sender import Sender

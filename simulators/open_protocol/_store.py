@@ -4,12 +4,9 @@ from collections.abc import Collection
 from datetime import datetime
 from typing import Any
 
-from drivers.open_protocol._codes import SIMULATOR_NAME, Mid, System
-from drivers.open_protocol._fields import Fields
-from drivers.open_protocol._layouts import LAYOUTS
-from drivers.open_protocol._meanings import LOOSENING
-from drivers.open_protocol._units import NM_PER
-from simulators._controller import Cycle
+from drivers.open_protocol.codec import Fields
+from drivers.open_protocol.messages import LAYOUTS, LOOSENING, NM_PER, SIMULATOR_NAME, Mid, System
+from simulators.controller import Cycle
 from simulators.open_protocol._quirks import Quirk
 
 _CAPACITY, _SHORT_CAPACITY = 10_000, 5

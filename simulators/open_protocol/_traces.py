@@ -4,11 +4,10 @@ import math
 import struct
 from collections.abc import Collection, Sequence
 
-from drivers.open_protocol._codes import Mid
-from drivers.open_protocol._fields import Fields
-from drivers.open_protocol._frames import Frame
-from drivers.open_protocol._traces import ANGLE, DIVISOR_PID, FACTOR_PID, TORQUE
-from simulators._controller import Cycle
+from drivers.open_protocol.codec import Fields, Frame
+from drivers.open_protocol.messages import Mid
+from drivers.open_protocol.traces import ANGLE, DIVISOR_PID, FACTOR_PID, TORQUE
+from simulators.controller import Cycle
 from simulators.open_protocol._quirks import Quirk
 
 _MAX_SAMPLES = 2000

@@ -10,7 +10,7 @@ from typing import Annotated, Any
 from pydantic import ValidationError
 from typer import Argument, Option
 
-from drivers._port import WIRE_LOG
+from drivers.io import WIRE_LOG
 from station.errors import InputError
 from station.files.toml import suggest
 from station.files.toml.keys import choices

@@ -11,8 +11,8 @@ from typing import Annotated, Any
 import typer
 from typer import Argument, Option
 
-from simulators._tool import Truth
 from simulators.physics import Fault, RecordedBolt
+from simulators.tool import Truth
 from station.bench import joint_spec
 from station.calc import Joint
 from station.cli._hints import with_hints

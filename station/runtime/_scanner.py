@@ -5,7 +5,7 @@ import re
 from contextlib import suppress
 
 from drivers import ToolError
-from drivers._stream import Stream, open_stream
+from drivers.aio import Stream, open_stream
 from station.runtime._service import Service
 from station.runtime._session import CommandError
 from station.system.backoff import Backoff

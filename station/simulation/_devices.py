@@ -9,12 +9,12 @@ from typing import TypeVar
 
 from drivers.modbus import RegisterMap
 from simulators import kilews, kolver, open_protocol
-from simulators._controller import Controller, Pset
-from simulators._line import LineDevice
-from simulators._modbus import ModbusDevice
-from simulators._server import Device
-from simulators._tool import Operator, Truth, VirtualTool
+from simulators.controller import Controller, Pset
+from simulators.line import LineDevice
+from simulators.modbus import ModbusDevice
 from simulators.physics import Bolt, Spindle, SpindleSpec
+from simulators.server import Device
+from simulators.tool import Operator, Truth, VirtualTool
 from station.calc import Joint, plan_tightening
 from station.errors import InputError
 from station.files.examples import EXAMPLES

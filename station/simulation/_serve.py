@@ -7,7 +7,7 @@ from collections.abc import Callable
 from contextlib import AsyncExitStack
 from pathlib import Path
 
-from simulators._server import Device, keep_time, serve
+from simulators.server import Device, keep_time, serve
 from station.errors import InputError
 from station.system.signals import on_stop_signals
 from station.system.stdin import follow_input

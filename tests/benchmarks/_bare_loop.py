@@ -8,7 +8,7 @@ import socket
 import sys
 
 from drivers import Endpoint
-from drivers.line import _codec as codec
+from drivers.line import codec
 
 
 def connect(address):

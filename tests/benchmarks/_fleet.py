@@ -15,12 +15,12 @@ from contextlib import AsyncExitStack
 from functools import partial
 from itertools import cycle, islice
 
-from simulators._controller import Controller
-from simulators._line import LineDevice
-from simulators._server import serve
-from simulators._tool import Operator, VirtualTool
+from simulators.controller import Controller
+from simulators.line import LineDevice
 from simulators.open_protocol import OpenProtocolDevice
 from simulators.physics import Spindle, SpindleSpec
+from simulators.server import serve
+from simulators.tool import Operator, VirtualTool
 from station.bench import joint_spec
 from station.calc import Joint
 from station.files.toml import load_model

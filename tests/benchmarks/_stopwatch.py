@@ -18,9 +18,9 @@ from random import Random
 from time import perf_counter
 
 from drivers import Motion, Phase
-from simulators._line import LineDevice
-from simulators._tool import Operator, VirtualTool
+from simulators.line import LineDevice
 from simulators.physics import Bolt, Spindle, SpindleSpec
+from simulators.tool import Operator, VirtualTool
 from tests.benchmarks._machine import run_like_hardware
 
 TARGET_NM, SPEED_RPM = 40.0, 100

@@ -4,7 +4,7 @@ from itertools import count
 from math import inf
 from random import Random
 
-from simulators._controller import Controller, Pset
+from simulators.controller import Controller, Pset
 from simulators.physics import JointSpec, SimulatedBolt, Spindle, SpindleSpec
 
 PSET = Pset(target_torque_nm=35, min_torque_nm=30, max_torque_nm=40, snug_torque_nm=10)

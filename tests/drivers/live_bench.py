@@ -11,11 +11,11 @@ from random import Random
 from drivers import Endpoint, Motion, Phase
 from drivers.line import LineDriver
 from drivers.modbus import ModbusDriver, RegisterMap
-from simulators._line import LineDevice
-from simulators._modbus import ModbusDevice
-from simulators._server import keep_time, serve
-from simulators._tool import Operator, VirtualTool
+from simulators.line import LineDevice
+from simulators.modbus import ModbusDevice
 from simulators.physics import Bolt, JointSpec, SimulatedBolt, Spindle, SpindleSpec
+from simulators.server import keep_time, serve
+from simulators.tool import Operator, VirtualTool
 from station.files.toml import load_model
 from tests.support import ROOT
 

@@ -5,7 +5,7 @@ import json
 from contextlib import asynccontextmanager, suppress
 
 from drivers import ControllerEvent, ControllerResult, Endpoint, LateTrace, ToolError
-from simulators._server import keep_time, serve
+from simulators.server import keep_time, serve
 
 PATIENCE_S = 60  # only ever used up by a failing test
 

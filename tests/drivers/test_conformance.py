@@ -19,16 +19,16 @@ from drivers import (
     Targets,
     ToolError,
 )
-from drivers._round_trips import RoundTrips
 from drivers.kilews import KilewsDriver
 from drivers.kolver import KolverDriver, KolverLiveDriver
 from drivers.line import LineDriver
 from drivers.modbus import ModbusDriver
 from drivers.open_protocol import OpenProtocolDriver
-from simulators._line import LineDevice
-from simulators._modbus import ModbusDevice
+from drivers.timing import RoundTrips
 from simulators.kilews import KilewsDevice
 from simulators.kolver import KolverDevice
+from simulators.line import LineDevice
+from simulators.modbus import ModbusDevice
 from simulators.open_protocol import OpenProtocolDevice
 from tests.drivers import counted_bench as counted
 from tests.drivers import live_bench as live

@@ -8,7 +8,7 @@ import pytest
 from serial import SerialException
 
 from drivers import Endpoint, LinkError
-from drivers._causes import link_error
+from drivers.io import link_error
 
 
 @pytest.fixture

@@ -5,8 +5,8 @@ from contextlib import AsyncExitStack
 import pytest
 
 from drivers import Endpoint, LinkError
-from drivers._stream import open_stream
-from simulators._server import serve
+from drivers.aio import open_stream
+from simulators.server import serve
 
 pytestmark = pytest.mark.parametrize("port", [0, None], ids=["tcp", "pty"])
 

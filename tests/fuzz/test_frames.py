@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from drivers import ControllerResult
 from drivers.kilews._session import Session
 from drivers.kolver._ledger import Ledger
-from drivers.kolver._registers import RESULT_WORDS
+from drivers.kolver.registers import RESULT_WORDS
 from station.log import LogWriter, matches_its_hash
 from station.log.signature import pack, unpack
 from station.mqtt import RefusedError

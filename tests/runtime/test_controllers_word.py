@@ -5,10 +5,10 @@ from dataclasses import replace
 import pytest
 
 from drivers.kilews._session import Session
-from drivers.kolver._result import Result, report
-from drivers.open_protocol._frames import Frame
+from drivers.kolver.result import Result, report
 from drivers.open_protocol._news import read_result
-from simulators._controller import Pset
+from drivers.open_protocol.codec import Frame
+from simulators.controller import Pset
 from simulators.kolver._outcome import measured
 from simulators.kolver._unit import Unit
 from simulators.physics import Fault, JointSpec, make_bolt

@@ -8,7 +8,7 @@ import pytest
 
 from drivers import LinkError, Phase, RefusedError, StopCause
 from drivers.modbus import ModbusDriver
-from simulators._modbus import ModbusDevice
+from simulators.modbus import ModbusDevice
 from station.control import Reason, Verdict
 from station.control_process._worker import Worker
 from station.core.messages import Arm, Connected, Finished, Start, Uncommanded, Unused

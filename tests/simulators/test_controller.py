@@ -2,7 +2,7 @@ from math import inf
 
 import pytest
 
-from simulators._controller import Controller
+from simulators.controller import Controller
 from simulators.physics import RecordedBolt, Spindle, SpindleSpec
 from tests.drivers.counted_bench import PSET
 

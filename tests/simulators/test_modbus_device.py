@@ -10,8 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from drivers import StopCause
-from drivers.modbus._frames import TcpFrame, TcpFrames, rtu_frame
-from simulators._modbus import ModbusDevice
+from drivers.modbus.frames import TcpFrame, TcpFrames, rtu_frame
+from simulators.modbus import ModbusDevice
 from tests.drivers.live_bench import BAUD, WatchedTool, load_map, springs, wait_for
 from tests.support import require
 

@@ -6,8 +6,8 @@ from contextlib import ExitStack
 import pytest
 
 from drivers import Endpoint
-from drivers._stream import open_stream
-from simulators._server import keep_time, serve
+from drivers.aio import open_stream
+from simulators.server import keep_time, serve
 
 
 class Parrot:

@@ -5,7 +5,7 @@ from contextlib import asynccontextmanager
 
 from drivers import Endpoint
 from drivers.kilews import KilewsDriver
-from simulators._server import serve
+from simulators.server import serve
 from tests.drivers.support import PATIENCE_S
 
 ACKNOWLEDGEMENT = re.compile(rb"\{CMD100,(\d{4}(?:,\d\d){5}),(\d{4}),(\d{4}),0,(\d{3}),\}\n\r")

@@ -4,7 +4,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from drivers.kilews._codec import (
+from drivers.kilews._report import report
+from drivers.kilews.codec import (
     MAX_FRAME_BYTES,
     Framer,
     Live,
@@ -14,7 +15,6 @@ from drivers.kilews._codec import (
     acknowledgement,
     decode,
 )
-from drivers.kilews._report import report
 from tests.drivers.kilews.fake import live, result, status
 from tests.drivers.support import captures
 

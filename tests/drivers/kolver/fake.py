@@ -6,7 +6,7 @@ from contextlib import asynccontextmanager
 
 from drivers import Endpoint
 from drivers.kolver import KolverDriver
-from simulators._server import serve
+from simulators.server import serve
 from tests.drivers.support import PATIENCE_S
 
 READ_FLAG = bytes.fromhex("0401260001")

@@ -6,10 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from drivers import ProtocolError, Targets
-from drivers.kolver._curves import Curve, coarse_curve, take_fine_curve
 from drivers.kolver._frames import take_reply
-from drivers.kolver._registers import firmware_in
-from drivers.kolver._result import report
+from drivers.kolver.registers import firmware_in
+from drivers.kolver.result import Curve, coarse_curve, report, take_fine_curve
 from tests.drivers.kolver.fake import burst, words
 from tests.drivers.support import captures
 

@@ -14,7 +14,7 @@ from drivers import (
     RefusedError,
     StopCause,
     ToolError,
-    _polling,
+    timing,
 )
 from drivers.kolver import KolverLiveDriver, _run
 from simulators.kolver import KolverDevice, Quirk
@@ -69,7 +69,7 @@ def rig(bench, monkeypatch):
         made = controller(PL70, joint)
         paced = Paced(KolverDevice(made, quirks))
         monkeypatch.setattr(_run, "perf_counter", lambda: paced.ticks / 1000)
-        monkeypatch.setattr(_polling, "sleep", lambda duration_s: None)
+        monkeypatch.setattr(timing, "sleep", lambda duration_s: None)
         driver = KolverLiveDriver(bench.serve(paced, "tcp"), 9, timeout_s=timeout_s)
         return made, paced, bench.connect(driver)
 
@@ -307,7 +307,7 @@ def test_a_run_that_nobody_asked_for_is_halted_and_told(rig, armed):
 
 def test_the_lag_of_a_stop_runs_from_the_last_sample_to_the_lever_s_release(rig, monkeypatch):
     _, paced, tool = rig()
-    monkeypatch.setattr(_polling, "perf_counter", lambda: paced.ticks / 1000)
+    monkeypatch.setattr(timing, "perf_counter", lambda: paced.ticks / 1000)
     start(tool, MOTION).until_turning()
     paced.ticks += 100
     tool.stop()

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from drivers import Phase, StopCause
-from drivers.line import _codec as codec
+from drivers.line import codec
 
 counts = st.integers(-(2**31), 2**31 - 1)
 numbers = counts.map(lambda thousandths: thousandths / 1000)

@@ -6,10 +6,9 @@ from dataclasses import replace
 import pytest
 
 from drivers import Endpoint, LinkError, Phase, ProtocolError, RefusedError, StopCause
-from drivers.line import LineDriver, _tool
-from drivers.line import _codec as codec
+from drivers.line import LineDriver, _tool, codec
 from drivers.line._arming import Arming
-from simulators._line import LineDevice
+from simulators.line import LineDevice
 from tests.drivers.live_bench import (
     MOTION,
     Cable,

@@ -6,9 +6,8 @@ from types import SimpleNamespace
 import pytest
 
 from drivers import Endpoint, Phase, RefusedError, StopCause
-from drivers.line import LineDriver
-from drivers.line import _codec as codec
-from simulators._line import LineDevice
+from drivers.line import LineDriver, codec
+from simulators.line import LineDevice
 from tests.drivers.live_bench import WatchedTool, springs
 from tests.support import ROOT
 

@@ -7,9 +7,9 @@ import pytest
 
 from drivers import Ability, RefusedError, StopCause
 from drivers.modbus import ModbusDriver
-from drivers.modbus._frames import RtuRequests
 from drivers.modbus._map import Motor
-from simulators._modbus import ModbusDevice
+from drivers.modbus.frames import RtuRequests
+from simulators.modbus import ModbusDevice
 from tests.drivers.live_bench import MOTION, Cable, WatchedTool, load_map, springs, start
 from tests.drivers.support import captures
 

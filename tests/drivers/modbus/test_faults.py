@@ -8,7 +8,7 @@ import pytest
 from drivers import Endpoint, LinkError, Phase, ProtocolError, RefusedError, StopCause
 from drivers.modbus import ModbusDriver, _tool
 from drivers.modbus._bus import Bus
-from simulators._modbus import ModbusDevice
+from simulators.modbus import ModbusDevice
 from tests.drivers.live_bench import (
     MOTION,
     PATIENCE_S,

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from drivers import ProtocolError
-from drivers.modbus._frames import RtuReply, RtuRequests, TcpFrame, TcpFrames, rtu_frame
+from drivers.modbus.frames import RtuReply, RtuRequests, TcpFrame, TcpFrames, rtu_frame
 
 EXCHANGES = [
     (bytes.fromhex(request), bytes.fromhex(reply))

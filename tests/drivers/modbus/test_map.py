@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 
 from drivers import Ability
 from drivers.modbus import RegisterMap
-from drivers.modbus._fields import Quantity, Register
 from drivers.modbus._samples import _Axis
+from drivers.modbus.fields import Quantity, Register
 from station.errors import InputError
 from station.files.toml import load_model
 from tests.drivers.live_bench import MAPS, load_map

@@ -7,7 +7,7 @@ import pytest
 
 from drivers import LinkError, Phase, RefusedError, StopCause
 from drivers.modbus import ModbusDriver, _rtu
-from simulators._modbus import ModbusDevice
+from simulators.modbus import ModbusDevice
 from tests.drivers.live_bench import (
     MOTION,
     PATIENCE_S,

@@ -5,7 +5,7 @@ from itertools import count
 
 from drivers import Endpoint
 from drivers.open_protocol import OpenProtocolDriver
-from simulators._controller import Controller, Pset
+from simulators.controller import Controller, Pset
 from simulators.open_protocol import OpenProtocolDevice
 from simulators.physics import JointSpec, Spindle, SpindleSpec, make_bolt
 from tests.drivers.support import running

@@ -6,7 +6,7 @@ from collections import deque
 from contextlib import asynccontextmanager
 from typing import NamedTuple
 
-from simulators._server import serve
+from simulators.server import serve
 from tests.drivers.open_protocol.wire import greeting, message
 
 _STRICT_HEADER = re.compile(rb"(\d{4})(\d{4})(\d{3})0    (?:    |(\d\d)00)")

@@ -3,12 +3,10 @@
 import pytest
 
 from drivers import ControllerEvent, ControllerResult
-from drivers.open_protocol._curve import likely_order, make_curve
-from drivers.open_protocol._fields import compose, decode
-from drivers.open_protocol._frames import SerialFramer, TcpFramer, encode
-from drivers.open_protocol._layouts import LAYOUTS
 from drivers.open_protocol._news import read_alarm, read_result
-from drivers.open_protocol._traces import ANGLE, read_channel, subscription
+from drivers.open_protocol.codec import SerialFramer, TcpFramer, compose, decode, encode
+from drivers.open_protocol.messages import LAYOUTS
+from drivers.open_protocol.traces import ANGLE, likely_order, make_curve, read_channel, subscription
 from tests.drivers import support
 from tests.drivers.open_protocol.bench import driver_for
 from tests.drivers.open_protocol.fake import Fake

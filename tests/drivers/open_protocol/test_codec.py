@@ -10,12 +10,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from drivers import ProtocolError
-from drivers.open_protocol._curve import likely_order, make_curve
-from drivers.open_protocol._fields import decode
-from drivers.open_protocol._frames import Frame, Joiner, SerialFramer, TcpFramer, encode
-from drivers.open_protocol._layouts import LAYOUTS
 from drivers.open_protocol._news import read_alarm, read_result
-from drivers.open_protocol._traces import Channel, Spacing, read_channel
+from drivers.open_protocol.codec import Frame, Joiner, SerialFramer, TcpFramer, decode, encode
+from drivers.open_protocol.messages import LAYOUTS
+from drivers.open_protocol.traces import Channel, Spacing, likely_order, make_curve, read_channel
 from tests.drivers.open_protocol.wire import Tightening, message
 
 ONE = Tightening(7)

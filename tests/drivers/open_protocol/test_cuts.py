@@ -7,8 +7,8 @@ from random import Random
 import pytest
 
 from drivers import LinkError
-from simulators._server import serve
 from simulators.open_protocol import Quirk
+from simulators.server import serve
 from tests.drivers.open_protocol.bench import Bench, driver_for
 from tests.drivers.open_protocol.fake import Fake
 from tests.drivers.open_protocol.wire import Tightening

@@ -5,8 +5,8 @@ from contextlib import asynccontextmanager
 import pytest
 
 from drivers import ControllerEvent, ControllerResult
-from drivers.open_protocol._frames import Frame
 from drivers.open_protocol._news import read_result
+from drivers.open_protocol.codec import Frame
 from tests.drivers.open_protocol.bench import driver_for
 from tests.drivers.open_protocol.fake import Fake
 from tests.drivers.open_protocol.wire import Tightening

@@ -1,4 +1,4 @@
-"""What every driver says about its device, whether the device streams or only reports."""
+"""What every driver says about its device, and what can go wrong, by whose fault it is."""
 
 from dataclasses import dataclass
 from enum import Flag, auto
@@ -29,3 +29,19 @@ class Identity:
     model: str | None = None
     serial_number: str | None = None
     simulated: bool = False
+
+
+class ToolError(Exception):
+    """The tool cannot be used now. Close it; connecting again may help."""
+
+
+class LinkError(ToolError):
+    """The link could not be opened, broke or fell silent."""
+
+
+class ProtocolError(ToolError):
+    """The tool said something that its protocol does not allow."""
+
+
+class RefusedError(ToolError):
+    """The tool understood and said no, or cannot do what was asked."""

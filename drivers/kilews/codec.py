@@ -15,6 +15,12 @@ TERMINATOR = b"\n\r"
 SIMULATOR_SERIAL = "SIMULATOR"
 COUNTS_PER_UNIT = 10_000
 MAX_FRAME_BYTES = 512
+NM_PER_UNIT = {
+    0: Decimal("0.0980665"),  # kgf·cm
+    1: Decimal(1),
+    2: Decimal("0.1129848290276167"),  # lbf·in
+    3: Decimal("9.80665"),  # kgf·m
+}
 
 _KEY_OFFSET = 5438
 _HEADER_FIELDS = 9

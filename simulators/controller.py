@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from drivers import Motion, StopCause
-from simulators._tool import Truth
 from simulators.physics import Bolt, Spindle
+from simulators.tool import Truth
 
 _ANGLE_LIMIT_DEG = 3600.0
 _NO_WATCHDOG_S = 3600.0

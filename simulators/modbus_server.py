@@ -9,12 +9,10 @@ from pymodbus.pdu import DecodePDU, ModbusPDU, bit_message, mei_message
 from pymodbus.pdu import register_message as registers
 
 from drivers import ProtocolError
-from drivers.modbus import _frames as frames
-from drivers.modbus._fields import BIT_TABLES, Table
-from drivers.modbus._frames import Function
-from drivers.modbus._map import MAX_WORDS_PER_READ
-from drivers.modbus._tool import SIMULATOR_VENDOR
-from simulators._server import Wire
+from drivers.modbus import frames
+from drivers.modbus.fields import BIT_TABLES, Table
+from drivers.modbus.frames import MAX_WORDS_PER_READ, SIMULATOR_VENDOR, Function
+from simulators.server import Wire
 
 _DECODER = DecodePDU(is_server=True)
 _MAX_BITS = 2000

@@ -7,10 +7,10 @@ from pymodbus.constants import ExcCodes
 
 from drivers import Motion, Phase, Sample
 from drivers.modbus import RegisterMap
-from drivers.modbus._fields import Condition, Quantity, Register, Table, Write
-from simulators._modbus_server import RefusalError, answering
-from simulators._server import Wire
-from simulators._tool import VirtualTool
+from drivers.modbus.fields import Condition, Quantity, Register, Table, Write
+from simulators.modbus_server import RefusalError, answering
+from simulators.server import Wire
+from simulators.tool import VirtualTool
 
 _NO_LIMIT = 1e9
 _STALL_TORQUE_NM = 200.0  # for a map that states no maximum

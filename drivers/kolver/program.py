@@ -5,10 +5,8 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict
 from enum import IntEnum, IntFlag
 
-from drivers._errors import RefusedError
-from drivers._messages import Targets
-from drivers._motion import Motion
-from drivers.kolver._registers import CNM_PER_NM, Model, Since
+from drivers import Motion, RefusedError, Targets
+from drivers.kolver.registers import CNM_PER_NM, Model, Since
 
 MAX_ANGLE_DEG = 30_000
 PHASE_OFF = 2

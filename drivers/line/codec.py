@@ -6,8 +6,7 @@ from binascii import crc_hqx
 from collections.abc import Callable
 from typing import Any, NamedTuple, get_args, get_type_hints
 
-from drivers._live import Phase
-from drivers._motion import StopCause
+from drivers import Phase, StopCause
 
 VERSION = 1
 COUNTER_MODULUS = 65536

@@ -4,9 +4,9 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from drivers import Motion, Phase
-from drivers.line import _codec as codec
-from simulators._server import Wire
-from simulators._tool import VirtualTool
+from drivers.line import codec
+from simulators.server import Wire
+from simulators.tool import VirtualTool
 
 _MAX_TORQUE_NM = 10_000.0
 

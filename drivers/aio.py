@@ -1,14 +1,17 @@
-"""A port for asyncio. A thread reads a serial line, so that it works on every event loop."""
+"""For a driver on asyncio: a byte stream, and an inbox for the messages that it brings.
+
+A thread reads a serial line, so that it works on every event loop.
+"""
 
 import asyncio
 import threading
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import AbstractAsyncContextManager, asynccontextmanager, suppress
 from typing import Protocol
 
-from drivers._causes import as_link_error
-from drivers._errors import LinkError
-from drivers._port import CONNECT_TIMEOUT_S, READ_SIZE, Endpoint, Port, trace
+from drivers._device import LinkError
+from drivers._programmed import ControllerMessage
+from drivers.io import CONNECT_TIMEOUT_S, READ_SIZE, Endpoint, Port, as_link_error, trace
 
 _READ_TIMEOUT_S = 0.05
 _WRITE_TIMEOUT_S = 5.0
@@ -106,3 +109,45 @@ class _SerialStream:
                     self._loop.call_soon_threadsafe(self._unread.put_nowait, data)
         except LinkError as error:
             self._loop.call_soon_threadsafe(self._unread.put_nowait, error)
+
+
+_CAPACITY = 256
+
+
+class Inbox:
+    """What was received before a failure is handed over before the failure is."""
+
+    def __init__(self) -> None:
+        self._items: asyncio.Queue[ControllerMessage | Exception] = asyncio.Queue()
+
+    @property
+    def is_full(self) -> bool:
+        """Whether the watcher should leave further results with the device for now."""
+        return self._items.qsize() >= _CAPACITY
+
+    def put(self, *news: ControllerMessage) -> None:
+        for item in news:
+            self._items.put_nowait(item)
+
+    async def get(self) -> ControllerMessage:
+        item = await self._items.get()
+        if isinstance(item, Exception):
+            self._items.put_nowait(item)
+            raise item
+        return item
+
+    @asynccontextmanager
+    async def filled_by(self, watch: Callable[[], Awaitable[None]]) -> AsyncIterator[None]:
+        """Run `watch` for the length of the context. What it raises comes out of `get`."""
+        watcher = asyncio.create_task(self._pass_on_failure(watch))
+        try:
+            yield
+        finally:
+            watcher.cancel()
+            await asyncio.wait([watcher])
+
+    async def _pass_on_failure(self, watch: Callable[[], Awaitable[None]]) -> None:
+        try:
+            await watch()
+        except Exception as error:  # noqa: BLE001 - `get` raises it
+            self._items.put_nowait(error)

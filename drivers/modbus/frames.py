@@ -11,9 +11,11 @@ from typing import NamedTuple
 from pymodbus.framer import FramerRTU
 from pymodbus.pdu import DecodePDU
 
-from drivers._errors import ProtocolError
+from drivers import ProtocolError
 
+SIMULATOR_VENDOR = "tightening-station simulator"
 MAX_RTU_BYTES = 256
+MAX_WORDS_PER_READ = 125
 EXCEPTION_BIT = 0x80  # set in the function code of a refusal
 
 _MAX_HEARD_BYTES = 2 * MAX_RTU_BYTES

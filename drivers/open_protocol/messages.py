@@ -1,0 +1,403 @@
+"""The protocol as tables: its messages, their fields by revision, and what the numbers mean.
+
+A field is written `name:WidthKind`. The kinds are `i` integer, `c` hundredths, `s` text,
+`t` timestamp, and `r` text that runs to the end of the message, whatever its width.
+"""
+
+import re
+from enum import IntEnum
+from typing import NamedTuple
+
+SIMULATOR_NAME = "tightening-station sim"  # in the one field that every greeting has
+
+
+class Mid(IntEnum):
+    START = 1
+    GREETING = 2
+    STOP = 3
+    REFUSED = 4
+    ACCEPTED = 5
+    REQUEST = 6
+    SUBSCRIBE = 8
+    UNSUBSCRIBE = 9
+    SUBSCRIBE_PSET = 14
+    PSET_SELECTED = 15
+    PSET_ACK = 16
+    UNSUBSCRIBE_PSET = 17
+    SELECT_PSET = 18
+    DISABLE = 42
+    ENABLE = 43
+    SET_VIN = 50
+    SUBSCRIBE_RESULTS = 60
+    RESULT = 61
+    RESULT_ACK = 62
+    UNSUBSCRIBE_RESULTS = 63
+    FETCH_RESULT = 64
+    STORED_RESULT = 65
+    SUBSCRIBE_ALARMS = 70
+    ALARM = 71
+    ALARM_ACK = 72
+    UNSUBSCRIBE_ALARMS = 73
+    ALARM_CLEARED = 74
+    ALARM_CLEARED_ACK = 75
+    ALARM_STATE = 76
+    ALARM_STATE_ACK = 77
+    TRACE = 900
+    TRACE_PLOT = 901
+    LINK_ACK = 9997
+    LINK_REJECTED = 9998
+    KEEP_ALIVE = 9999
+
+
+ACK_OF: dict[int, Mid] = {
+    Mid.PSET_SELECTED: Mid.PSET_ACK,
+    Mid.RESULT: Mid.RESULT_ACK,
+    Mid.ALARM: Mid.ALARM_ACK,
+    Mid.ALARM_CLEARED: Mid.ALARM_CLEARED_ACK,
+    Mid.ALARM_STATE: Mid.ALARM_STATE_ACK,
+    Mid.TRACE: Mid.ACCEPTED,
+    Mid.TRACE_PLOT: Mid.ACCEPTED,
+}
+"""What a controller sends unasked, and the message that acknowledges it."""
+
+
+class Code(IntEnum):
+    """Why MID 0004 refuses. The names are what the user reads."""
+
+    INVALID_DATA = 1
+    NO_SUCH_PROGRAM = 2
+    PROGRAM_CANNOT_BE_SELECTED = 3
+    PART_ID_SOURCE_NOT_PERMITTED = 8
+    RESULTS_ALREADY_SUBSCRIBED = 9
+    RESULTS_NOT_SUBSCRIBED = 10
+    ALARMS_ALREADY_SUBSCRIBED = 11
+    ALARMS_NOT_SUBSCRIBED = 12
+    PROGRAM_ALREADY_SUBSCRIBED = 13
+    PROGRAM_NOT_SUBSCRIBED = 14
+    RESULT_NOT_FOUND = 15
+    TOO_MANY_CONNECTIONS = 16
+    PROGRAMMING_CONTROL_NOT_GRANTED = 25
+    TOOL_UNREACHABLE = 27
+    ANOTHER_MASTER_IS_CONNECTED = 35
+    IDENTIFIER_SOURCE_NOT_PERMITTED = 42
+    TOOL_IN_USE = 59
+    ALREADY_SUBSCRIBED = 71
+    NOT_SUBSCRIBED = 72
+    SUBSCRIBED_MESSAGE_UNSUPPORTED = 73
+    SUBSCRIBED_REVISION_UNSUPPORTED = 74
+    REQUESTED_MESSAGE_UNSUPPORTED = 75
+    SUBSCRIBED_DATA_UNSUPPORTED = 78
+    COMMAND_FAILED = 79
+    ANOTHER_CLIENT_HAS_THE_COMMANDS = 92
+    CONTROLLER_IN_MANUAL_MODE = 95
+    A_CLIENT_IS_ALREADY_CONNECTED = 96
+    REVISION_UNSUPPORTED = 97
+    CONTROLLER_TIMED_OUT = 98
+    UNKNOWN_MESSAGE = 99
+
+
+class LinkCode(IntEnum):
+    """Why MID 9998 rejects."""
+
+    LENGTH = 1
+    REVISION = 2
+    SEQUENCE = 3
+    PART_NUMBERING = 4
+
+
+class System(IntEnum):
+    POWER_FOCUS_4000 = 1
+    POWERMACS_4000 = 2
+    POWER_FOCUS_6000 = 3
+    MICROTORQUE_6000 = 4
+
+
+def explain(code: int | None) -> str:
+    words = {known.value: known.name.lower().replace("_", " ") for known in Code}
+    return f"{words[code]} (code {code})" if code in words else f"code {code}"
+
+
+class Field(NamedTuple):
+    name: str
+    width: int
+    kind: str
+    tag: bytes  # empty in an untagged message
+
+
+Layout = tuple[Field, ...]
+
+
+def _untagged(table: str) -> Layout:
+    entries = (entry.split(":") for entry in table.split())
+    return tuple(Field(name, int(form[:-1]), form[-1], b"") for name, form in entries)
+
+
+def _tagged(table: str) -> Layout:
+    return tuple(f._replace(tag=b"%02d" % tag) for tag, f in enumerate(_untagged(table), 1))
+
+
+def _growing(first_revision: int, *additions: str) -> dict[int, Layout]:
+    """Tagged revisions of which each appends to the one before."""
+    return {
+        first_revision + index: _tagged(" ".join(additions[: index + 1]))
+        for index in range(len(additions))
+    }
+
+
+_ORIGIN = "cell_id:4i channel_id:2i controller_name:25s"
+_TORQUE_WINDOW = "torque_min:6c torque_max:6c torque_target:6c"
+_ANGLE_WINDOW = "angle_min:5i angle_max:5i angle_target:5i"
+_VERDICT = "tightening_status:1i torque_status:1i angle_status:1i"
+_PROGRAM_AND_VERDICT = """
+    vin:25s job_id:4i pset_id:3i strategy:2i strategy_options:5i batch_size:4i batch_counter:4i
+    tightening_status:1i batch_status:1i torque_status:1i angle_status:1i rundown_angle_status:1i
+    current_status:1i selftap_status:1i prevail_monitor_status:1i prevail_comp_status:1i
+    error_status:10i"""
+_SERIAL_AND_TIME = "job_sequence:5i sync_tightening_id:5i tool_serial:14s timestamp:19t"
+_RESULT_REVISIONS_4_TO_6 = (
+    "identifier2:25s identifier3:25s identifier4:25s",
+    "customer_error:4s",
+    "prevail_comp_value:6c error_status2:10i",
+)
+_RESULT_REVISIONS_8_TO_10 = (
+    "start_final_angle:6c post_view_mode:1i post_view_high:6c post_view_low:6c",
+    "current_a:5c current_min_a:5c current_max_a:5c",
+    """angle_numerator:5i angle_denominator:5i overall_angle_status:1i overall_angle_min:5i
+    overall_angle_max:5i overall_angle:5i peak_torque:6c breakaway_torque:6c
+    rundown_start_torque:6c rundown_end_torque:6c""",
+)
+
+_GREETING = _growing(
+    1,
+    _ORIGIN,
+    "supplier_code:3s",
+    "protocol_version:19s controller_software:19s tool_software:19s",
+    "rbu_type:24s controller_serial:10s",
+    "system_type:3i system_subtype:3i",
+    "sequence_support:1i linking_support:1i station_id:10i station_name:25s client_id:1i",
+    "keep_alive_optional:1i",
+)
+
+_RESULT = _growing(
+    2,
+    f"""{_ORIGIN} {_PROGRAM_AND_VERDICT} {_TORQUE_WINDOW} torque:6c {_ANGLE_WINDOW} angle:5i
+    rundown_angle_min:5i rundown_angle_max:5i rundown_angle:5i
+    current_min:3i current_max:3i current:3i selftap_min:6c selftap_max:6c selftap_torque:6c
+    prevail_min:6c prevail_max:6c prevail_torque:6c
+    tightening_id:10i {_SERIAL_AND_TIME} pset_changed:19t""",
+    "pset_name:25s torque_unit:1i result_type:2i",
+    *_RESULT_REVISIONS_4_TO_6,
+    "compensated_angle:7c angle_decimal:7c",
+    *_RESULT_REVISIONS_8_TO_10,
+)
+_RESULT[1] = _tagged(
+    f"""{_ORIGIN} vin:25s job_id:2i pset_id:3i batch_size:4i batch_counter:4i {_VERDICT}
+    {_TORQUE_WINDOW} torque:6c {_ANGLE_WINDOW} angle:5i timestamp:19t pset_changed:19t
+    batch_status:1i tightening_id:10i"""
+)
+_RESULT[998] = (
+    *_RESULT[6],
+    Field("stages_total", 2, "i", b"56"),
+    Field("stages_run", 2, "i", b"57"),
+    Field("stage_results", 0, "r", b"58"),
+)
+_RESULT[999] = _untagged(
+    f"""vin:25s job_id:2i pset_id:3i batch_size:4i batch_counter:4i batch_status:1i {_VERDICT}
+    torque:6c angle:5i timestamp:19t pset_changed:19t tightening_id:10i"""
+)
+
+_STORED_RESULT = _growing(
+    2,
+    f"""tightening_id:10i {_PROGRAM_AND_VERDICT} torque:6c angle:5i rundown_angle:5i current:3i
+    selftap_torque:6c prevail_torque:6c {_SERIAL_AND_TIME}""",
+    "torque_unit:1i result_type:2i",
+    *_RESULT_REVISIONS_4_TO_6,
+    "station_id:10i station_name:25s",
+    *_RESULT_REVISIONS_8_TO_10,
+)
+_STORED_RESULT[1] = _tagged(
+    f"""tightening_id:10i vin:25s pset_id:3i batch_counter:4i {_VERDICT} torque:6c angle:5i
+    timestamp:19t batch_status:1i"""
+)
+
+_READINESS = "controller_ready:1i tool_ready:1i timestamp:19t"
+_GENERIC = _untagged("target_mid:4i target_revision:3i extra_length:2i extra:0r")
+
+LAYOUTS: dict[int, dict[int, Layout]] = {
+    Mid.GREETING: _GREETING,
+    Mid.REFUSED: {
+        1: _untagged("failed_mid:4i error_code:2i"),
+        2: _untagged("failed_mid:4i error_code:3i"),
+    },
+    Mid.ACCEPTED: {1: _untagged("accepted_mid:4i")},
+    Mid.REQUEST: {1: _GENERIC},
+    Mid.SUBSCRIBE: {1: _GENERIC},
+    Mid.UNSUBSCRIBE: {1: _GENERIC},
+    Mid.PSET_SELECTED: {
+        1: _untagged("pset_id:3i pset_changed:19t"),
+        2: _tagged(
+            f"""pset_id:3i pset_name:25s pset_changed:19t direction:1i batch_size:2i
+            {_TORQUE_WINDOW} {_ANGLE_WINDOW} first_target:6c start_final_angle:6c"""
+        ),
+    },
+    Mid.SELECT_PSET: {1: _untagged("pset_id:3i")},
+    Mid.SET_VIN: {1: _untagged("vin:25r")},
+    Mid.RESULT: _RESULT,
+    Mid.FETCH_RESULT: {1: _untagged("tightening_id:10i")},
+    Mid.STORED_RESULT: _STORED_RESULT,
+    Mid.ALARM: {
+        1: _tagged(f"alarm_code:4s {_READINESS}"),
+        2: _tagged(f"alarm_code:5s {_READINESS} alarm_text:50r"),  # text until 2.8.0
+        3: _tagged(f"alarm_code:5s {_READINESS} tool_health:1i alarm_text:50r"),
+    },
+    Mid.ALARM_CLEARED: {1: _untagged("alarm_code:4r"), 2: _untagged("alarm_code:5r")},
+    Mid.ALARM_STATE: {
+        1: _tagged(f"alarm_active:1i alarm_code:4s {_READINESS}"),
+        **_growing(2, f"alarm_active:1i alarm_code:5s {_READINESS}", "tool_health:1i"),
+    },
+    Mid.LINK_ACK: {1: _untagged("acked_mid:4i")},
+    Mid.LINK_REJECTED: {1: _untagged("failed_mid:4i error_code:4i")},
+}
+
+
+STRATEGIES = {
+    1: "torque",
+    2: "torque",
+    3: "torque_and_angle",
+    4: "angle",
+    5: "ds",
+    6: "ds",
+    7: "reverse_angle",
+    8: "reverse_torque",
+    9: "click_wrench",
+    10: "rotate_forward",
+    11: "torque_or_angle",
+    12: "rotate_reverse",
+    13: "home_forward",
+    14: "ep_monitoring",
+    15: "yield",
+    16: "ep_fixed",
+    17: "ep_control",
+    18: "ep_angle_shutoff",
+    19: "yield_or_torque",
+    20: "snug_gradient",
+    21: "residual_torque_time",
+    22: "residual_torque_angle",
+    23: "breakaway_peak",
+    24: "loosen_and_tighten",
+    25: "home_reverse",
+    26: "prevailing_compensation",
+}
+
+REVERSE_STRATEGIES = {7, 8, 12, 25}
+
+LOOSENING = 2
+LOOSENING_PROGRAMS = {"AMT": 0}
+"""By supplier code, the program number that stands for a loosening."""
+
+EVENTS = {
+    3: ("batch", "The batch counter was raised"),
+    4: ("batch", "The batch counter was lowered"),
+    5: ("batch", "A program was bypassed"),
+    6: ("batch", "The job was aborted"),
+    8: ("reference", "A reference was set up"),
+    9: ("batch", "The batch was reset"),
+    10: ("batch", "The job was restarted"),
+}
+"""The result types that turn no bolt, with their event and its message."""
+
+MONITORS = {
+    "torque_status": "torque",
+    "angle_status": "angle",
+    "rundown_angle_status": "rundown_angle",
+    "current_status": "current",
+    "selftap_status": "selftap_torque",
+    "prevail_monitor_status": "prevailing_torque",
+    "prevail_comp_status": "prevailing_compensation",
+}
+SIDES = {0: "low", 2: "high"}
+
+ERROR_BITS = {
+    "error_status": """
+        rundown_angle_high rundown_angle_low torque_high angle_high
+        selftap_torque_high selftap_torque_low prevailing_torque_high prevailing_torque_low
+        prevailing_compensation_overflow current_high post_view_torque_low post_view_torque_high
+        post_view_angle_low trigger_lost torque_under_target tool_hot
+        multistage_aborted rehit ds_measurement_failed current_limit
+        end_timeout fastener_removal_limit drive_disabled transducer_lost
+        transducer_shorted transducer_corrupt sync_timeout dynamic_current_low
+        dynamic_current_high angle_monitor_high yield_nut_off too_few_yield_samples""",
+    "error_status2": """
+        drive_deactivated stall drive_hot gradient_high
+        gradient_low reaction_bar_failed snug_high cycle_aborted
+        necking effective_loosening overspeed no_residual_torque
+        positioning_failed snug_monitor_low snug_monitor_high dynamic_current_low
+        dynamic_current_high latent_result""",
+}
+"""From the lowest bit up."""
+
+
+_LBF_N = 4.4482216152605
+_KGF_N = 9.80665
+
+NM_PER = {
+    "N·m": 1.0,
+    "dN·m": 0.1,
+    "N·cm": 0.01,
+    "mN·m": 0.001,
+    "lbf·ft": _LBF_N * 0.3048,
+    "lbf·in": _LBF_N * 0.0254,
+    "ozf·in": _LBF_N / 16 * 0.0254,
+    "kgf·m": _KGF_N,
+    "kgf·cm": _KGF_N / 100,
+}
+
+RESULT_UNITS = {
+    1: "N·m",
+    2: "lbf·ft",
+    3: "lbf·in",
+    4: "kgf·m",
+    5: "kgf·cm",
+    6: "ozf·in",
+    8: "N·cm",
+}
+"""Code 7 is a percentage of something that the result does not state."""
+
+NM_PER_TRACE_UNIT = {
+    1: 1.0,
+    2: NM_PER["lbf·ft"],
+    3: 0.01,
+    4: 1e3,
+    5: 1e6,
+    6: NM_PER["lbf·in"],
+    7: NM_PER["kgf·m"],
+    10: NM_PER["ozf·in"],
+    11: 0.1,
+    12: 0.001,
+    13: NM_PER["kgf·cm"],
+    14: NM_PER["kgf·cm"] / 1000,
+    15: NM_PER["lbf·ft"] / 16,
+    90: 0.001,
+    900: 1.0,
+}
+
+_SPELLINGS = {
+    "N·m": "nm|newtonmet(er|re)s?",
+    "dN·m": "dnm",
+    "N·cm": "ncm|cnm",
+    "mN·m": "mnm|nmm",
+    "lbf·ft": "lb[fs]?ft|ftlb[fs]?|footpounds?",
+    "lbf·in": "lb[fs]?in|inlb[fs]?|inchpounds?",
+    "ozf·in": "ozf?in|inozf?",
+    "kgf·m": "kgf?m|kpm",
+    "kgf·cm": "kgf?cm|kpcm",
+}
+
+
+def torque_unit_named(typed: str) -> str:
+    """The usual spelling of `Nm`, `ft-lb` and the like."""
+    letters = re.sub(r"[\s·⋅•.*_-]", "", typed).lower()
+    for unit, spellings in _SPELLINGS.items():
+        if re.fullmatch(spellings, letters):
+            return unit
+    raise ValueError(f"'{typed}' is no torque unit. Use one of {', '.join(NM_PER)}.")
