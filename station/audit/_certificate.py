@@ -11,17 +11,29 @@ from station.audit._run import Finding, Run, Verdict, overall, split_into_runs
 from station.audit._tightening import Tightening, read_tightening, without_nesting
 from station.audit._words import describe_gaps, describe_verification, marks
 from station.errors import InputError
-from station.log import Document, Gap, Head, LogReader, Verification, matches_its_hash
+from station.log import (
+    EventName,
+    Gap,
+    Head,
+    LogReader,
+    Record,
+    StoredAttempt,
+    StoredEvent,
+    StoredResult,
+    Verification,
+    matches_its_hash,
+)
+from station.log.records import event_name
 from station.wording import counted
 
 Verify = Callable[[str], Verification | None]
-"""Verifies the chain of a `log_id`, or recalls when it last was. None says that it was not."""
+"""Verifies the chain of a `log_id`, or says how it last went. None says that it was not."""
 
 _WARNING_EVENTS = {
-    "part_released": ("override", "by a supervisor"),
-    "loosening": ("loosening", "reported by a controller"),
-    "uncommanded_run": ("run", "that a tool began by itself"),
-    "gap": ("gap", "in a controller's results"),
+    EventName.PART_RELEASED: ("override", "by a supervisor"),
+    EventName.LOOSENING: ("loosening", "reported by a controller"),
+    EventName.UNCOMMANDED_RUN: ("run", "that a tool began by itself"),
+    EventName.GAP: ("gap", "in a controller's results"),
 }
 _LAST_ZONE = timezone(timedelta(hours=-12))  # where a day ends last
 
@@ -69,8 +81,8 @@ class Certificate:
     finding: Finding
     runs: list[Run]
     tightenings: dict[str, Tightening]  # by result_id
-    events: list[Document]
-    open_attempts: list[Document]
+    events: list[StoredEvent]
+    open_attempts: list[StoredAttempt]
     proofs: list[Proof]
 
     @property
@@ -157,7 +169,7 @@ def read_certificate(log: LogReader, part_id: str, verify: Verify | None = None)
     results = (record for record in history if record["kind"] == "result")
     tightenings = {result["result_id"]: read_tightening(log, result) for result in results}
     check = verify or (lambda log_id: log.verify(log_id=log_id))
-    logs = list(_by_log(history + attempts))
+    logs = list(_by_log([*history, *attempts]))
     proofs = [_proof(log, records, tightenings, check) for records in logs]
     history = [r if matches_its_hash(r) else without_nesting(r) for r in history]
     runs = split_into_runs(history)
@@ -170,17 +182,17 @@ def read_certificate(log: LogReader, part_id: str, verify: Verify | None = None)
     return Certificate(part_id, finding, runs, tightenings, events, attempts, proofs)
 
 
-def _by_log(records: list[Document]) -> Iterator[list[Document]]:
+def _by_log(records: list[Record]) -> Iterator[list[Record]]:
     for log_id in dict.fromkeys(record["log_id"] for record in records):
         yield [record for record in records if record["log_id"] == log_id]
 
 
-def _has_gap_amid(proof: Proof, records: list[Document]) -> bool:
+def _has_gap_amid(proof: Proof, records: list[Record]) -> bool:
     """Where the part's start or its end is not on record, it may lie in any gap on that side."""
-    events = {record["position"]: record.get("event") for record in records}
+    events = {record["position"]: event_name(record) for record in records}
     first, last = min(events), max(events)
-    has_start = events[first] == "part_started"
-    has_end = events[last] in ("part_finished", "part_scrapped")
+    has_start = events[first] == EventName.PART_STARTED
+    has_end = events[last] in (EventName.PART_FINISHED, EventName.PART_SCRAPPED)
     for gap in proof.verification.gaps if proof.verification else ():
         is_before, is_after = gap.last <= first, gap.first >= last
         is_outside = (is_before and has_start) or (is_after and has_end)
@@ -191,7 +203,7 @@ def _has_gap_amid(proof: Proof, records: list[Document]) -> bool:
 
 
 def _proof(
-    log: LogReader, records: list[Document], tightenings: dict[str, Tightening], verify: Verify
+    log: LogReader, records: list[Record], tightenings: dict[str, Tightening], verify: Verify
 ) -> Proof:
     """What is shown is hashed again here, as the verification may be an earlier one."""
     station, log_id = records[0]["station"], records[0]["log_id"]
@@ -207,7 +219,7 @@ def _proof(
     return Proof(station, log_id, head, found, covered=False)
 
 
-def _tool(result: Document) -> Tool:
+def _tool(result: StoredResult) -> Tool:
     details = result["details"] or {}
     dates = (details.get("calibrated_on"), details.get("calibration_due"))
     on, due = (None if date is None else str(date) for date in dates)

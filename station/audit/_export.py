@@ -7,7 +7,7 @@ import re
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
-from station.log import Document, Signature
+from station.log import Signature, StoredResult
 
 Signatures = Callable[[str], Signature | None]
 """Finds the signature of a `result_id`, as `LogReader.signature` does."""
@@ -25,19 +25,23 @@ _CHANNELS = ("time_s", "angle_deg", "torque_nm")
 _FORMULA = re.compile(r"""(?:^|(?<=[;\t\r\n]))(?=[\s"]*[=+\-@＝＋－＠])|^(?=[\t\r])""")
 
 
-def json_lines(results: Iterable[Document], signatures: Signatures | None = None) -> Iterator[str]:
+def json_lines(
+    results: Iterable[StoredResult], signatures: Signatures | None = None
+) -> Iterator[str]:
     """Whole records, so that each line's hash can be checked once `signature` is taken off."""
     for result in results:
         added = {"signature": values_of(signatures(result["result_id"]))} if signatures else {}
-        yield json.dumps(result | added) + "\n"
+        yield json.dumps({**result, **added}) + "\n"
 
 
-def csv_lines(results: Iterable[Document], signatures: Signatures | None = None) -> Iterator[str]:
+def csv_lines(
+    results: Iterable[StoredResult], signatures: Signatures | None = None
+) -> Iterator[str]:
     """A heading and a row a result, or with `signatures` a row a sample."""
     if signatures is None:
         yield _lines([_COLUMNS])
         for result in results:
-            yield _lines([[_cell(result[column]) for column in _COLUMNS]])
+            yield _lines([[_cell(result.get(column)) for column in _COLUMNS]])
     else:
         yield _lines([(*_IDENTITY, *_CHANNELS, "other_channels")])
         for result in results:
@@ -50,9 +54,9 @@ def values_of(signature: Signature | None) -> dict[str, Any] | None:
     return {name: signature.values(name) for name in signature.channels}
 
 
-def _sample_rows(result: Document, signature: Signature | None) -> Iterator[list[Any]]:
+def _sample_rows(result: StoredResult, signature: Signature | None) -> Iterator[list[Any]]:
     """A result without a curve keeps one row, so that it is not taken for absent."""
-    identity = [_cell(result[column]) for column in _IDENTITY]
+    identity = [_cell(result.get(column)) for column in _IDENTITY]
     values = (values_of(signature) if signature else None) or {"torque_nm": [None]}
     for numbers in zip(*values.values(), strict=True):
         sample = dict(zip(values, numbers, strict=True))

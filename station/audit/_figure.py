@@ -97,14 +97,14 @@ def _abscissa(signature: Signature, hand: int) -> tuple[str, np.ndarray]:
 
 
 def _rise(whole: Figure, tightening: Tightening) -> Figure | None:
-    from_origin = tightening.settings.get("angle_from") == "origin"
-    zero = tightening.measurements.get("elastic_origin_deg" if from_origin else "snug_angle_deg")
+    zero = tightening.angle_zero_deg
     if zero is None or (turn := whole.x.max() - zero) <= 0:
         return None
+    start = "the elastic origin" if tightening.counts_from_origin else "snug"
     first = int(np.argmax(whole.x >= zero - _LEAD_IN * turn))
     return replace(
         whole,
-        x_label=f"Angle from {'the elastic origin' if from_origin else 'snug'}, °",
+        x_label=f"Angle from {start}, °",
         x=whole.x[first:] - zero,
         torque_nm=whole.torque_nm[first:],
         angle_window=_open_ended(tightening.angle.low, tightening.angle.high),

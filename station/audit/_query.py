@@ -7,7 +7,7 @@ from datetime import UTC, date, datetime, time, timedelta
 from typing import Any
 
 from station.errors import InputError
-from station.log import Document, Filter, Head, LogReader
+from station.log import Filter, Head, LogReader, StoredResult
 
 _AGO = re.compile(r"([0-9]+) ?(min|h|d)(?: ago)?")
 _SPANS = {"min": timedelta(minutes=1), "h": timedelta(hours=1), "d": timedelta(days=1)}
@@ -40,7 +40,7 @@ def parse_heads(typed: Iterable[str], place: str) -> list[Head]:
         ) from error
 
 
-def find_result(log: LogReader, name: str) -> Document:
+def find_result(log: LogReader, name: str) -> StoredResult:
     """By its id, its sequence number, or the start of its id."""
     match log.find(name, limit=2) if name else []:
         case [result]:

@@ -6,10 +6,25 @@ from enum import StrEnum
 from typing import Any, NamedTuple
 
 from station.jobs import UNDOING_EVENTS
-from station.log import Document
+from station.log import (
+    EventName,
+    PartRecord,
+    StoredEvent,
+    StoredResult,
+)
+from station.log.records import is_loosening
 
-_UNDOING = ("bolt_loosened", "bolt_replaced", "loosening_failed", *UNDOING_EVENTS)
-_STANDING = ("part_finished", "part_held", "part_released")  # the last says where the part stands
+_UNDOING = (
+    EventName.BOLT_LOOSENED,
+    EventName.BOLT_REPLACED,
+    EventName.LOOSENING_FAILED,
+    *UNDOING_EVENTS,
+)
+_STANDING = (
+    EventName.PART_FINISHED,
+    EventName.PART_HELD,
+    EventName.PART_RELEASED,
+)  # the last says where the part stands
 
 
 class Verdict(StrEnum):
@@ -33,7 +48,7 @@ class Finding(NamedTuple):
 class Bolt(NamedTuple):
     name: str | None  # None gathers the results that name no position
     state: str
-    results: list[Document]
+    results: list[StoredResult]
 
 
 @dataclass
@@ -42,7 +57,7 @@ class Run:
 
     station: str
     job: Mapping[str, Any] | None
-    records: list[Document] = field(default_factory=list)
+    records: list[PartRecord] = field(default_factory=list)
 
     @property
     def name(self) -> str | None:
@@ -58,7 +73,7 @@ class Run:
         return passes if isinstance(passes, int) else len(passes)
 
     @property
-    def results(self) -> list[Document]:
+    def results(self) -> list[StoredResult]:
         return [record for record in self.records if record["kind"] == "result"]
 
     @property
@@ -75,18 +90,18 @@ class Run:
         ]
 
     def finding(self) -> Finding:
-        if scrapped := self._events("part_scrapped"):
+        if scrapped := self._events(EventName.PART_SCRAPPED):
             return Finding(Verdict.SCRAPPED, scrapped[-1]["message"])
         last = next(reversed(self._events(*_STANDING)), None)
-        if last and last["event"] == "part_finished":
+        if last and last["event"] == EventName.PART_FINISHED:
             return self._finished(last)
-        if last and last["event"] == "part_held":
+        if last and last["event"] == EventName.PART_HELD:
             return Finding(Verdict.HELD, "The part waits for a supervisor.")
         if self.job is None:
             return Finding(Verdict.NO_VERDICT, f"No job ran at {self.station} to judge the part.")
         return Finding(Verdict.UNFINISHED, f"{self.station} has not finished the part.")
 
-    def _finished(self, event: Document) -> Finding:
+    def _finished(self, event: StoredEvent) -> Finding:
         """OK takes the station's word, and records that do not contradict it."""
         if (event["details"] or {}).get("evaluation") != "OK":
             return Finding(Verdict.NOK, f"{self.station} finished the part as NOK.")
@@ -95,37 +110,39 @@ class Run:
             if (state := self._state(name)) != "OK":
                 return Finding(Verdict.IN_DOUBT, f"{said}, but bolt {name} is now: {state}.")
         for record in self.records[self.records.index(event) + 1 :]:
-            if _undoes(record) or record.get("evaluation") == "NOK" or record.get("bolt"):
+            if _undoes(record) or _is_further_work(record):
                 return Finding(Verdict.IN_DOUBT, f"{said}, but it was worked on afterwards.")
         return Finding(Verdict.OK, f"{said}.")
 
     def _state(self, bolt: str) -> str:
-        about = [r for r in self.records if _bolt(r) == bolt and ("evaluation" in r or _undoes(r))]
+        work = (record for record in self.records if record["kind"] == "result" or _undoes(record))
+        about = [record for record in work if _bolt(record) == bolt]
         if not about:
             return "not tightened"
         standing = self._events(*_STANDING)
         if standing and bolt in (standing[-1]["details"] or {}).get("in_doubt", ()):
             return "in doubt"
         last = about[-1]
-        if _undoes(last):
+        if last["kind"] == "event" or _undoes(last):
             return "loosened"
         if last["evaluation"] == "OK" and (last["pass_number"] or self.passes) < self.passes:
             return f"pass {last['pass_number']} of {self.passes}"
-        return str(last["evaluation"])
+        return last["evaluation"]
 
-    def _events(self, *names: str) -> list[Document]:
-        return [record for record in self.records if record.get("event") in names]
+    def _events(self, *names: str) -> list[StoredEvent]:
+        return [r for r in self.records if r["kind"] == "event" and r["event"] in names]
 
 
-def split_into_runs(history: Iterable[Document]) -> list[Run]:
+def split_into_runs(history: Iterable[PartRecord]) -> list[Run]:
     runs: list[Run] = []
     current: dict[str, Run] = {}
     of_log: dict[str, Run] = {}
     for record in history:
-        station, starts = record["station"], record.get("event") == "part_started"
+        station = record["station"]
+        job = _job(record)
         own = of_log.get(record["log_id"])
-        if starts or station not in current:
-            run = Run(station, _job(record) if starts else None)
+        if job is not None or station not in current:
+            run = Run(station, job)
             runs.append(run)
             current[station] = of_log[record["log_id"]] = run
         elif own and own is not current[station] and own.is_open:
@@ -162,15 +179,21 @@ def _is_redone(run: Run, later: list[Run]) -> bool:
     return any(r.station == run.station and (run.job is None or r.name == run.name) for r in later)
 
 
-def _job(part_started: Document) -> Mapping[str, Any]:
-    return (part_started["details"] or {}).get("job") or {}
+def _job(record: PartRecord) -> Mapping[str, Any] | None:
+    """The job that this record starts, if it starts one."""
+    if record["kind"] == "event" and record["event"] == EventName.PART_STARTED:
+        return (record["details"] or {}).get("job") or {}
+    return None
 
 
-def _bolt(record: Document) -> str | None:
-    bolt = record["bolt"] if "bolt" in record else (record["details"] or {}).get("bolt")
+def _bolt(record: PartRecord) -> str | None:
+    bolt = record["bolt"] if record["kind"] == "result" else (record["details"] or {}).get("bolt")
     return None if bolt is None else str(bolt)
 
 
-def _undoes(record: Document) -> bool:
-    loosens = "loosening" in record.get("notes", ()) or record.get("strategy") == "loosen"
-    return loosens or record.get("event") in _UNDOING
+def _undoes(record: PartRecord) -> bool:
+    return is_loosening(record) if record["kind"] == "result" else record["event"] in _UNDOING
+
+
+def _is_further_work(record: PartRecord) -> bool:
+    return record["kind"] == "result" and (record["evaluation"] == "NOK" or bool(record["bolt"]))

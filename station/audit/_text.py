@@ -8,7 +8,7 @@ import numpy as np
 from station.audit._figure import Figure
 from station.audit._tightening import Tightening
 from station.audit._words import ABSENT, marks, moment, number, torque_decimals
-from station.log import Document
+from station.log import StoredResult
 from station.wording import printable
 
 _PLOT_COLUMNS, _PLOT_ROWS = 64, 14
@@ -30,7 +30,7 @@ _NAMED = {
 }
 
 
-def result_row(result: Document) -> dict[str, str]:
+def result_row(result: StoredResult) -> dict[str, str]:
     """One line of a list, by heading."""
     torque_nm = result["torque_nm"]
     row = {
@@ -63,7 +63,7 @@ def facts(tightening: Tightening) -> list[tuple[str, str]]:
         ("Marks", ", ".join(marks(result)) or None),
         ("Torque, N·m", tightening.torque),
         ("Angle, °", tightening.angle),
-        *((label, result[key]) for label, key in _NAMED.items()),
+        *((label, result.get(key)) for label, key in _NAMED.items()),
         ("Target", tightening.target),
         ("Controller", tightening.controller_says),
         ("Controller's time", tightening.controller.get("time")),

@@ -3,11 +3,21 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar, cast
 
 from station.audit._export import values_of
 from station.audit._words import ABSENT, number, telling_decimals, torque_decimals
-from station.log import Document, LogReader, Signature, matches_its_hash
+from station.log import (
+    LogReader,
+    Record,
+    Signature,
+    StoredProgram,
+    StoredResult,
+    matches_its_hash,
+)
+from station.log.records import StoredController, StoredMeasurements
+
+R = TypeVar("R", bound=Record)
 
 # Read from the stored definition and not through `Program`, whose fields may change over the years.
 _TIGHTENING_ACTIONS = ("torque", "angle", "yield")
@@ -33,8 +43,8 @@ class Window:
 
 @dataclass(frozen=True)
 class Tightening:
-    result: Document
-    program: Document | None
+    result: StoredResult
+    program: StoredProgram | None
     signature: Signature | None
     last_position: int  # of its three records
     altered: list[int]  # the positions of those that do not match their hash
@@ -44,11 +54,11 @@ class Tightening:
         return self.program["definition"] if self.program else {}
 
     @property
-    def controller(self) -> Mapping[str, Any]:
+    def controller(self) -> StoredController:
         return self.result["controller"] or {}
 
     @property
-    def measurements(self) -> Mapping[str, Any]:
+    def measurements(self) -> StoredMeasurements:
         return self.result["measurements"] or {}
 
     @cached_property
@@ -58,6 +68,17 @@ class Tightening:
         tightening = [step for step in steps if step.get("action") in _TIGHTENING_ACTIONS]
         final: Mapping[str, Any] = (tightening or steps)[-1]
         return final
+
+    @property
+    def angle_zero_deg(self) -> float | None:
+        """Where on the curve the judged angle begins, if that was found."""
+        if self.counts_from_origin:
+            return self.measurements.get("elastic_origin_deg")
+        return self.measurements.get("snug_angle_deg")
+
+    @property
+    def counts_from_origin(self) -> bool:
+        return self.settings.get("angle_from") == "origin"
 
     @cached_property
     def torque(self) -> Window:
@@ -94,18 +115,19 @@ class Tightening:
         if not own:
             return None
         said = [str(own.get("evaluation") or "no verdict"), *map(str, own.get("reasons") or ())]
+        values = {"torque_nm": self.result["torque_nm"], "angle_deg": self.result["angle_deg"]}
         for key, unit in (("torque_nm", " N·m"), ("angle_deg", "°")):
-            limits = _window(self.result[key], own.get("targets") or {}, key, 2).limits
+            limits = _window(values[key], own.get("targets") or {}, key, 2).limits
             if limits != ABSENT:
                 said.append(f"limits {limits}{unit}")
         return ", ".join(said)
 
     def as_json(self) -> dict[str, Any]:
         added = {"definition": self.definition or None, "signature": values_of(self.signature)}
-        return self.result | added | {"altered": self.altered}
+        return {**self.result, **added, "altered": self.altered}
 
 
-def read_tightening(log: LogReader, result: Document) -> Tightening:
+def read_tightening(log: LogReader, result: StoredResult) -> Tightening:
     """Each record is held against its own hash. Only `LogReader.verify` checks the chain."""
     program = log.program(result["program_id"], result["log_id"]) if result["program_id"] else None
     curve = log.signature_record(result["result_id"])
@@ -120,9 +142,9 @@ def read_tightening(log: LogReader, result: Document) -> Tightening:
     )
 
 
-def without_nesting(altered: Document) -> Document:
+def without_nesting(altered: R) -> R:
     """An altered record is shown, but nothing can be assumed of the shape of its JSON."""
-    return {key: None if isinstance(value, dict) else value for key, value in altered.items()}
+    return cast(R, {key: None if isinstance(v, dict) else v for key, v in altered.items()})
 
 
 def _window(value: float | None, settings: Mapping[str, Any], key: str, least: int) -> Window:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 
-from station.log import Document, Gap, Verification
+from station.log import Gap, PartRecord, StoredAttempt, Verification
 from station.wording import counted
 
 ABSENT = "–"
@@ -35,9 +35,9 @@ def moment(time: str) -> str:
     return time[:19].replace("T", " ")
 
 
-def marks(record: Document) -> list[str]:
+def marks(record: PartRecord | StoredAttempt) -> list[str]:
     """What a reader must know before trusting the numbers. Being simulated comes first."""
-    notes = [str(note) for note in record.get("notes", ())]
+    notes = record["notes"] if record["kind"] == "result" else []
     return ["simulated", *notes] if record["simulated"] else notes
 
 

@@ -4,7 +4,7 @@ import re
 import sys
 from collections.abc import Iterable
 from enum import StrEnum
-from typing import Annotated
+from typing import Annotated, Final
 
 import typer
 
@@ -12,10 +12,10 @@ from station.audit import csv_lines, json_lines
 from station.cli._filters import Db, open_log, with_filter
 from station.cli._output import tell
 from station.errors import InputError
-from station.log import Document, Filter
+from station.log import Filter, StoredAttempt
 from station.log.records import timestamp
 
-_KNOWN_AT_ARMING = ("station", "job", "bolt", "tool", "program")
+_KNOWN_AT_ARMING: Final = ("station", "job", "bolt", "tool", "program")
 _CONTROL_CODE = re.compile("[\x00-\x09\x0b\x0c\x0e-\x1f\x7f-\x9f]|\r(?!\n)")
 
 
@@ -49,7 +49,7 @@ def command(
         )
 
 
-def _may_match(attempt: Document, wanted: Filter) -> bool:
+def _may_match(attempt: StoredAttempt, wanted: Filter) -> bool:
     """Whether its result could belong in this export. That may have any verdict, and come later."""
     if wanted.until and attempt["time"] >= timestamp(wanted.until):
         return False

@@ -29,7 +29,7 @@ from station.imports import (
     read_files,
     store,
 )
-from station.log import Document, LogWriteError, LogWriter
+from station.log import LogWriteError, LogWriter, StoredResult
 from station.wording import printable
 
 _FILES_PER_LINE = 500
@@ -108,7 +108,9 @@ def _zone(name: str | None) -> tzinfo | None:
 
 
 def _import(
-    files: Sequence[Found | InputError], hints: Hints, keep: Callable[[Recorded], Document | None]
+    files: Sequence[Found | InputError],
+    hints: Hints,
+    keep: Callable[[Recorded], StoredResult | None],
 ) -> Tally:
     tally, said = Tally(), Counter[str]()
 

@@ -79,7 +79,7 @@ def _start_of(log: LogReader, since: str | None) -> int:
     if not found:
         raise InputError(f"--since: {log.name} has no result that late. Give an earlier time.")
     earlier = list(log.results(newest_first=True, limit=1, before=found[0]["position"]))
-    return int(earlier[0]["position"]) + 1 if earlier else 1
+    return earlier[0]["position"] + 1 if earlier else 1
 
 
 def _report(job: Republication, broker: Broker, *, as_json: bool) -> None:

@@ -12,7 +12,10 @@ from typing import NamedTuple
 
 from station.errors import InputError
 from station.jobs import State, Status
-from station.log import LogReader
+from station.log import (
+    EventName,
+    LogReader,
+)
 from station.mqtt.outbox import is_refusing
 from station.runtime import CommandError, LiveSession, Service
 
@@ -119,8 +122,8 @@ async def _scan_a_new_part(service: Service) -> None:
 
 
 def _unused_part_id(log: LogReader) -> str:
-    started = (event["part_id"] for event in log.events("part_started", newest_first=True))
-    digits = (part_id.removeprefix(_PREFIX) for part_id in started)
+    started = (event["part_id"] for event in log.events(EventName.PART_STARTED, newest_first=True))
+    digits = (part_id.removeprefix(_PREFIX) for part_id in started if part_id)
     number = 1 + next((int(text) for text in digits if text.isdecimal()), 0)
     while log.history(f"{_PREFIX}{number:06}"):
         number += 1

@@ -6,7 +6,7 @@ from datetime import UTC, tzinfo
 from pathlib import Path
 
 from station.imports._recorded import NO_VERDICT, Recorded
-from station.log import Document, LogWriter, Receipt, Result
+from station.log import LogWriter, Receipt, Result, StoredResult
 from station.log.records import timestamp
 from station.wording import counted
 
@@ -21,7 +21,7 @@ def store(
     evaluation: str | None = None,
     program: str | None = None,
     tool: str | None = None,
-) -> Document | None:
+) -> StoredResult | None:
     """None says that the log has this content already. The options fill in what the file lacks."""
     result = _dated(file, zone)
     if evaluation and not file.has_verdict:
@@ -63,7 +63,7 @@ class Tally:
     passed_over: int = 0
     marks: Counter[str] = field(default_factory=Counter)
 
-    def count(self, stored: Document | None) -> None:
+    def count(self, stored: StoredResult | None) -> None:
         if stored is None:
             self.already_logged += 1
             return

@@ -10,12 +10,21 @@ from collections.abc import Mapping
 from contextlib import suppress
 from datetime import datetime
 from functools import lru_cache
-from typing import Any
+from typing import Any, Final
 
 from station.log.documents import CODE_LISTS, JSON_FIELDS, digest, storable
-from station.log.records import Attempt, Document, Event, Result, timestamp
+from station.log.records import (
+    Attempt,
+    Document,
+    Event,
+    Result,
+    StoredResult,
+    timestamp,
+)
 from station.log.schema import column_types
 from station.log.signature import Signature, as_array, pack
+
+_SHARED_WITH_SIGNATURE: Final = ("result_id", "time", "simulated")
 
 
 def content_of(record: Attempt | Result | Event, table: str) -> Document:
@@ -50,7 +59,7 @@ def _identified(text: str) -> tuple[str, Document]:
     return digest({"definition": definition}), definition
 
 
-def signature_content(result: Document, signature: Signature) -> tuple[Document, bytes]:
+def signature_content(result: StoredResult, signature: Signature) -> tuple[Document, bytes]:
     """The content, and the packed samples that it vouches for."""
     arrays = [as_array(channel.counts) for channel in signature.channels.values()]
     channels = [
@@ -59,7 +68,7 @@ def signature_content(result: Document, signature: Signature) -> tuple[Document,
     ]
     data = pack(arrays)
     own = {"samples": len(signature), "channels": channels}
-    shared = {key: result[key] for key in ("result_id", "time", "simulated")}
+    shared = {key: result[key] for key in _SHARED_WITH_SIGNATURE}
     return shared | own | {"data_sha256": hashlib.sha256(data).hexdigest()}, data
 
 

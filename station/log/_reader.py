@@ -3,7 +3,7 @@
 import json
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, TypeVar, cast
 
 from station.errors import InputError
 from station.log._filter import Filter, conditions
@@ -11,10 +11,21 @@ from station.log._sqlite import SqliteStore
 from station.log._store import Store
 from station.log.canonical import MAX_EXACT_INTEGER
 from station.log.chain import Head, Verification, check_chain
-from station.log.documents import DAMAGE, TABLES, from_row, storable
-from station.log.records import Document
+from station.log.documents import DAMAGE, KINDS, TABLES, TYPES, from_row, storable
+from station.log.records import (
+    Document,
+    PartRecord,
+    Record,
+    StoredAttempt,
+    StoredEvent,
+    StoredProgram,
+    StoredResult,
+    StoredSignature,
+)
 from station.log.shape import check_shape
 from station.log.signature import Signature
+
+R = TypeVar("R", bound=Record)
 
 _SHORT_ID = 8  # characters, up to a UUID's first hyphen
 
@@ -43,7 +54,7 @@ SELECT max(time) FROM (
 
 
 class LogReader:
-    """A read-only view of a log. Records come as documents, in the order they were written."""
+    """A read-only view of a log. Records come in the order they were written."""
 
     def __init__(self, source: Path | Store) -> None:
         self._store = SqliteStore.read_only(source) if isinstance(source, Path) else source
@@ -69,55 +80,57 @@ class LogReader:
         newest_first: bool = False,
         limit: int | None = None,
         before: int | None = None,
-    ) -> Iterator[Document]:
+    ) -> Iterator[StoredResult]:
         """For the next page, newest first, give the last result's `position` as `before`."""
         wanted = filter or Filter()
         where = conditions(wanted) | self._span(wanted)
         if before is not None:
             where[f"record.{self._store.order} < ?"] = min(before, MAX_EXACT_INTEGER)
-        return self._select("result", where, newest_first=newest_first, limit=limit)
+        return self._select(StoredResult, where, newest_first=newest_first, limit=limit)
 
-    def result(self, result_id: str) -> Document | None:
-        return self._one("result", "result_id", result_id)
+    def result(self, result_id: str) -> StoredResult | None:
+        return self._one(StoredResult, "result_id", result_id)
 
-    def find(self, name: str, *, limit: int) -> list[Document]:
+    def find(self, name: str, *, limit: int) -> list[StoredResult]:
         """The results with this id, or else this sequence number, or else an id that starts so."""
         if result := self.result(name):
             return [result]
         if name.isascii() and name.isdigit() and len(name) < len(str(MAX_EXACT_INTEGER)):
-            numbered = list(self._select("result", {"record.sequence = ?": int(name)}, limit=limit))
+            numbered = list(
+                self._select(StoredResult, {"record.sequence = ?": int(name)}, limit=limit)
+            )
             if numbered or len(name) < _SHORT_ID:  # the start of an id can be all digits
                 return numbered
         start = {"record.result_id > ?": name, "record.result_id < ?": f"{name}\U0010ffff"}
-        return list(self._select("result", start, limit=limit))
+        return list(self._select(StoredResult, start, limit=limit))
 
     def signature(self, result_id: str) -> Signature | None:
         if (document := self.signature_record(result_id)) is None:
             return None
         return Signature.from_channels(document["channels"])
 
-    def signature_record(self, result_id: str) -> Document | None:
-        return self._one("signature", "result_id", result_id)
+    def signature_record(self, result_id: str) -> StoredSignature | None:
+        return self._one(StoredSignature, "result_id", result_id)
 
-    def program(self, program_id: str, log_id: str | None = None) -> Document | None:
+    def program(self, program_id: str, log_id: str | None = None) -> StoredProgram | None:
         """In a plant every log has its own record of a program. A station's file has one log."""
-        return self._one("program", "program_id", program_id)
+        return self._one(StoredProgram, "program_id", program_id)
 
-    def events(self, event: str, *, newest_first: bool = False) -> Iterator[Document]:
-        return self._select("event", {"record.event = ?": event}, newest_first=newest_first)
+    def events(self, event: str, *, newest_first: bool = False) -> Iterator[StoredEvent]:
+        return self._select(StoredEvent, {"record.event = ?": event}, newest_first=newest_first)
 
-    def open_attempts(self, part_id: str | None = None) -> list[Document]:
+    def open_attempts(self, part_id: str | None = None) -> list[StoredAttempt]:
         """Attempts with no outcome: under way now, or cut off by a crash."""
         unclosed = _ANY_UNCLOSED if part_id is None else _UNCLOSED
-        return list(self._select("attempt", conditions(Filter(part=part_id)), also=unclosed))
+        return list(self._select(StoredAttempt, conditions(Filter(part=part_id)), also=unclosed))
 
-    def history(self, part_id: str) -> list[Document]:
+    def history(self, part_id: str) -> list[PartRecord]:
         """Every result and event of one part."""
         # Events first, or beside a running station a verdict could arrive without its last bolt.
         where = conditions(Filter(part=part_id))
         rows = [(kind, row) for kind in ("event", "result") for row in self._rows(kind, where)]
         rows.sort(key=lambda entry: entry[1][self._store.order])
-        return [self._document(kind, row) for kind, row in rows]
+        return [cast(PartRecord, self._document(kind, row)) for kind, row in rows]
 
     def head(self, log_id: str | None = None) -> Head:
         """The position and hash of the newest record."""
@@ -127,12 +140,13 @@ class LogReader:
         """Check every record, and that the chain passes through the heads `kept` elsewhere."""
         return check_chain(self._store.records(log_id), kept)
 
-    def received(self, sender: str, key: str) -> Document | None:
+    def received(self, sender: str, key: str) -> PartRecord | None:
         """The result or event that was stored for this key."""
         query = "SELECT max(position) FROM received WHERE sender = ? AND key = ?"
         if (position := self._scalar(query, [sender, key])) is None:
             return None
-        return self._one("result", "position", position) or self._one("event", "position", position)
+        result = self._one(StoredResult, "position", position)
+        return result or self._one(StoredEvent, "position", position)
 
     def bookmark(self, sender: str) -> Document | None:
         query = "SELECT max(bookmark) FROM bookmarks WHERE sender = ?"
@@ -150,15 +164,15 @@ class LogReader:
     def outbox_size(self) -> int:
         return int(self._scalar("SELECT count(*) FROM outbox"))
 
-    def undelivered(self, limit: int, after: int = 0) -> Iterator[Document]:
+    def undelivered(self, limit: int, after: int = 0) -> Iterator[Record]:
         """The oldest records past that position which no broker has acknowledged."""
         return self._following("outbox JOIN chain USING (position)", after, limit)
 
-    def records(self, limit: int, after: int = 0) -> Iterator[Document]:
+    def records(self, limit: int, after: int = 0) -> Iterator[Record]:
         """The records of every kind past that position of a station's own file."""
         return self._following("chain", after, limit)
 
-    def _following(self, source: str, after: int, limit: int) -> Iterator[Document]:
+    def _following(self, source: str, after: int, limit: int) -> Iterator[Record]:
         """One query a kind, and each record decoded only when it is asked for."""
         query = f"SELECT position, kind FROM {source} WHERE position > ? ORDER BY 1 LIMIT ?"
         kinds = {row["position"]: row["kind"] for row in self._store.rows(query, [after, limit])}
@@ -167,7 +181,7 @@ class LogReader:
             # As one parameter, or each page would leave a statement of its own in the cache.
             listed = json.dumps([position for position in kinds if kinds[position] == kind])
             among = "record.position IN (SELECT value FROM json_each(?))"
-            streams[kind] = self._select(kind, {among: listed})
+            streams[kind] = self._select(TYPES[kind], {among: listed})
         for position, kind in kinds.items():
             document = next(streams[kind], None) if kind in streams else None
             if document is None or document["position"] != position:
@@ -184,15 +198,16 @@ class LogReader:
         (span,) = self._store.rows(f"{query} WHERE {' AND '.join(times)}", list(times.values()))
         return {f"{order} >= ?": span["low"] or 0, f"{order} <= ?": span["high"] or 0}
 
-    def _one(self, kind: str, column: str, value: str | int) -> Document | None:
-        return self._first(kind, {f"record.{column} = ?": value})
+    def _one(self, stored: type[R], column: str, value: str | int) -> R | None:
+        return self._first(stored, {f"record.{column} = ?": value})
 
-    def _first(self, kind: str, where: Mapping[str, Any]) -> Document | None:
-        found = list(self._select(kind, where, limit=1))  # to its end, which frees the cursor
+    def _first(self, stored: type[R], where: Mapping[str, Any]) -> R | None:
+        found = list(self._select(stored, where, limit=1))  # to its end, which frees the cursor
         return found[0] if found else None
 
-    def _select(self, kind: str, where: Mapping[str, Any], **how: Any) -> Iterator[Document]:
-        return (self._document(kind, row) for row in self._rows(kind, where, **how))
+    def _select(self, stored: type[R], where: Mapping[str, Any], **how: Any) -> Iterator[R]:
+        kind = KINDS[stored]
+        return (cast(R, self._document(kind, row)) for row in self._rows(kind, where, **how))
 
     def _rows(
         self,

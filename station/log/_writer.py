@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import fields
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar, cast
 
 from filelock import FileLock, Timeout
 from sqlite_utils import Database
@@ -20,10 +20,26 @@ from station.log._reader import LogReader
 from station.log._rescue import FAILURES, Recent, checkpoint, rescue
 from station.log._sqlite import SqliteStore, explaining_damage, insert
 from station.log.chain import EMPTY, Head
-from station.log.documents import TABLES, digest, storable, to_row
-from station.log.records import Attempt, Document, Event, Receipt, Result, new_id, now
+from station.log.documents import KINDS, TABLES, digest, storable, to_row
+from station.log.records import (
+    Attempt,
+    Document,
+    Event,
+    Receipt,
+    Record,
+    Result,
+    StoredAttempt,
+    StoredEvent,
+    StoredProgram,
+    StoredResult,
+    StoredSignature,
+    new_id,
+    now,
+)
 from station.log.schema import format_version, migrations
 from station.log.signature import Signature
+
+R = TypeVar("R", bound=Record)
 
 _RECORD_VERSION = 1
 _BUSY_TIMEOUT_S = 1.0
@@ -82,11 +98,11 @@ class LogWriter(LogReader):
                 with self._transaction():
                     pass
 
-    def add_attempt(self, attempt: Attempt, program: Mapping[str, Any]) -> Document:
+    def add_attempt(self, attempt: Attempt, program: Mapping[str, Any]) -> StoredAttempt:
         with self._transaction():
             program_id = self._add_program(program)
             return self._append(
-                "attempt", content_of(attempt, "attempts") | {"program_id": program_id}
+                StoredAttempt, content_of(attempt, "attempts") | {"program_id": program_id}
             )
 
     def add_result(
@@ -95,13 +111,13 @@ class LogWriter(LogReader):
         signature: Signature | None = None,
         program: Mapping[str, Any] | None = None,
         receipt: Receipt | None = None,
-    ) -> Document | None:
+    ) -> StoredResult | None:
         """Store a result with its signature and the exact program that judged it.
 
         None says that a record with this receipt's key is in the log already.
         """
 
-        def add() -> Document:
+        def add() -> StoredResult:
             program_id = None if program is None else self._add_program(program)
             document = self._add_result(result, program_id)
             if signature is not None:
@@ -110,16 +126,18 @@ class LogWriter(LogReader):
 
         return self._add_once(add, receipt)
 
-    def add_event(self, event: Event, receipt: Receipt | None = None) -> Document | None:
-        return self._add_once(lambda: self._append("event", content_of(event, "events")), receipt)
+    def add_event(self, event: Event, receipt: Receipt | None = None) -> StoredEvent | None:
+        return self._add_once(
+            lambda: self._append(StoredEvent, content_of(event, "events")), receipt
+        )
 
-    def add_signature(self, result: Document, signature: Signature) -> None:
+    def add_signature(self, result: StoredResult, signature: Signature) -> None:
         """Store a curve that came after its result, unless the result has one."""
         with self._transaction():
             if self.signature(result["result_id"]) is None:
                 self._add_signature(result, signature)
 
-    def close_open_attempts(self, reason: str) -> list[Document]:
+    def close_open_attempts(self, reason: str) -> list[StoredResult]:
         """Give every attempt that a crash left open its NOK result, dated like the attempt."""
         with self._transaction():
             return [
@@ -199,7 +217,7 @@ class LogWriter(LogReader):
             outcome = f"It could not be saved ({error}). Mend that before you stop the station"
         self.disturbance = f"{cause}. {outcome}"
 
-    def _add_once(self, add: Callable[[], Document], receipt: Receipt | None) -> Document | None:
+    def _add_once(self, add: Callable[[], R], receipt: Receipt | None) -> R | None:
         with self._transaction():
             if receipt and receipt.bookmark is not None:
                 bookmark = json.dumps(dict(receipt.bookmark))
@@ -219,18 +237,19 @@ class LogWriter(LogReader):
         known = "SELECT 1 FROM programs WHERE program_id = ?"
         if not self._connection.execute(known, [program_id]).fetchone():
             content = {"program_id": program_id, "time": now(), "definition": definition}
-            self._append("program", content)
+            self._append(StoredProgram, content)
         return program_id
 
-    def _add_result(self, result: Result, program_id: str | None) -> Document:
+    def _add_result(self, result: Result, program_id: str | None) -> StoredResult:
         (last,) = self._connection.execute("SELECT max(sequence) FROM results").fetchone()
         assigned = {"sequence": (last or 0) + 1, "program_id": program_id}
-        return self._append("result", content_of(result, "results") | assigned)
+        return self._append(StoredResult, content_of(result, "results") | assigned)
 
-    def _add_signature(self, result: Document, signature: Signature) -> None:
-        self._append("signature", *signature_content(result, signature))
+    def _add_signature(self, result: StoredResult, signature: Signature) -> None:
+        self._append(StoredSignature, *signature_content(result, signature))
 
-    def _append(self, kind: str, content: Document, data: bytes | None = None) -> Document:
+    def _append(self, stored: type[R], content: Document, data: bytes | None = None) -> R:
+        kind = KINDS[stored]
         last, previous_hash = self._last
         entry = {"kind": kind, "version": _RECORD_VERSION, "position": last + 1}
         links = {"log_id": self.log_id, "previous_hash": previous_hash}
@@ -240,7 +259,7 @@ class LogWriter(LogReader):
         self._insert(TABLES[kind], to_row(document, data))
         self._insert("outbox", {"position": document["position"]})
         self._last = Head(document["position"], document["hash"])
-        return document
+        return cast(R, document)
 
     def _insert(self, table: str, row: Mapping[str, Any], verb: str = "INSERT") -> None:
         insert(self._connection, table, row, verb)
@@ -264,6 +283,6 @@ def _lock(path: Path) -> FileLock:
     return lock
 
 
-def _unfinished(attempt: Document, reason: str) -> Result:
+def _unfinished(attempt: Mapping[str, Any], reason: str) -> Result:
     known = {field.name: attempt[field.name] for field in fields(Result) if field.name in attempt}
     return Result(**known, evaluation="NOK", reasons=[reason])

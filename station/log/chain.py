@@ -1,9 +1,9 @@
 """Checks a chain of documents, wherever they were kept."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal, NamedTuple, Self
+from typing import Any, Literal, NamedTuple, Self
 
 from station.log.documents import DAMAGE, NO_PREVIOUS_HASH, digest
 from station.log.records import Document
@@ -90,7 +90,7 @@ def check_chain(
     return Verification(head, gaps=tuple(gaps))
 
 
-def matches_its_hash(document: Document) -> bool:
+def matches_its_hash(document: Mapping[str, Any]) -> bool:
     try:
         return bool(digest(document) == document["hash"])
     except DAMAGE:

@@ -14,15 +14,25 @@ from typing import Any
 
 from station.log import signature as _signature
 from station.log.canonical import MAX_EXACT_INTEGER, canonical, parse
-from station.log.records import Document
+from station.log.records import (
+    Document,
+    Record,
+    StoredAttempt,
+    StoredEvent,
+    StoredProgram,
+    StoredResult,
+    StoredSignature,
+)
 
-TABLES = {
-    "attempt": "attempts",
-    "program": "programs",
-    "result": "results",
-    "signature": "signatures",
-    "event": "events",
+TYPES: dict[str, type[Record]] = {
+    "attempt": StoredAttempt,
+    "program": StoredProgram,
+    "result": StoredResult,
+    "signature": StoredSignature,
+    "event": StoredEvent,
 }
+KINDS: dict[type, str] = {stored: kind for kind, stored in TYPES.items()}
+TABLES = {kind: f"{kind}s" for kind in TYPES}
 CHAIN_FIELDS = ("kind", "version", "position", "log_id", "previous_hash", "hash")
 CODE_LISTS = frozenset({"reasons", "notes"})
 JSON_FIELDS = CODE_LISTS | {"measurements", "controller", "details", "definition", "channels"}

@@ -282,7 +282,14 @@ class StoredSignature(_Stored):
 Record = StoredAttempt | StoredResult | StoredEvent | StoredProgram | StoredSignature
 """Comparing `record["kind"]` tells mypy which one it is."""
 
+PartRecord = StoredResult | StoredEvent
+"""What the history of a part is made of."""
+
 
 def event_name(record: Record) -> str | None:
     """None for a record that is no event."""
     return record["event"] if record["kind"] == "event" else None
+
+
+def is_loosening(result: StoredResult) -> bool:
+    return "loosening" in result["notes"] or result["strategy"] == "loosen"

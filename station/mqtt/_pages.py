@@ -6,7 +6,10 @@ from typing import Protocol, TypeVar
 import orjson
 
 from station.errors import InputError
-from station.log import Document, LogReader
+from station.log import (
+    LogReader,
+    Record,
+)
 from station.mqtt.client import Message
 
 T = TypeVar("T")
@@ -29,7 +32,7 @@ class Log(Protocol):
     async def mark_delivered(self, positions: Sequence[int]) -> None: ...
 
 
-def page_of(documents: Iterable[Document], root: str) -> Page:
+def page_of(documents: Iterable[Record], root: str) -> Page:
     """The first of these records. A damaged one raises InputError once it would come first."""
     page: Page = {}
     size = 0

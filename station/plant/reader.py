@@ -8,7 +8,17 @@ from operator import itemgetter
 from typing import Any, Literal, NamedTuple
 
 from station.errors import InputError
-from station.log import Document, Filter, Gap, Head, LogReader, Verification
+from station.log import (
+    Document,
+    Filter,
+    Gap,
+    Head,
+    LogReader,
+    PartRecord,
+    StoredProgram,
+    StoredResult,
+    Verification,
+)
 from station.log.chain import EMPTY, check_chain
 from station.log.documents import DAMAGE, TABLES
 from station.log.records import timestamp
@@ -64,12 +74,12 @@ class PlantReader(LogReader):
     def __init__(self, url: str) -> None:
         super().__init__(PlantStore(url))
 
-    def find(self, name: str, *, limit: int) -> list[Document]:
+    def find(self, name: str, *, limit: int) -> list[StoredResult]:
         """Also takes STATION/NUMBER, since every station counts from 1."""
         station, _, number = name.rpartition("/")
         if station and number.isascii() and number.isdigit() and len(number) <= _MAX_DIGITS:
             where = {"record.station = ?": station, "record.sequence = ?": int(number)}
-            return list(self._select("result", where, limit=limit))
+            return list(self._select(StoredResult, where, limit=limit))
         found = super().find(name, limit=limit)
         if len({r["station"] for r in found if str(r["sequence"]) == name.lstrip("0")}) > 1:
             raise InputError(
@@ -78,13 +88,13 @@ class PlantReader(LogReader):
             )
         return found
 
-    def program(self, program_id: str, log_id: str | None = None) -> Document | None:
+    def program(self, program_id: str, log_id: str | None = None) -> StoredProgram | None:
         if log_id is None:
             return super().program(program_id)
         where = {"record.program_id = ?": program_id, "record.log_id = ?": log_id}
-        return self._first("program", where)
+        return self._first(StoredProgram, where)
 
-    def history(self, part_id: str) -> list[Document]:
+    def history(self, part_id: str) -> list[PartRecord]:
         """A clock that was set back must not put a failed bolt before the good one it undid."""
         stations = defaultdict(list)
         for record in sorted(super().history(part_id), key=itemgetter("log_id", "position")):
@@ -119,7 +129,7 @@ class PlantReader(LogReader):
             problem = f"no log here holds the kept head {head}"
             yield Checked(None, None, Verification(EMPTY, problem, head.position))
 
-    def _place_in_succession(self, record: Document) -> datetime:
+    def _place_in_succession(self, record: PartRecord) -> datetime:
         """A station changes its log only at a start, and may also come back to an earlier one."""
         rows = self._store.rows(_STARTED_BY, [record["position"], record["log_id"]])
         unknown = datetime.max.replace(tzinfo=UTC)  # its bookkeeping was removed

@@ -7,14 +7,15 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
+from typing import Final
 
 from station.curves import Curve, Hints, read_curve
 from station.errors import InputError
-from station.log import Document, LogReader
+from station.log import LogReader, StoredResult
 from station.replay._replay import Recording
 from station.wording import result_name
 
-_IDENTITY = ("result_id", "sequence", "part_id", "simulated")
+_IDENTITY: Final = ("result_id", "sequence", "part_id", "simulated")
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ class Selection:
         given = {key: value for key, value in vars(self).items() if value is not None}
         return " ".join(f"--{key} {value}" for key, value in given.items())
 
-    def admits(self, result: Document) -> bool:
+    def admits(self, result: StoredResult) -> bool:
         return (
             self.result in (None, result["result_id"], str(result["sequence"]))
             and self.part in (None, result["part_id"])
@@ -80,14 +81,14 @@ def from_log(name: str, selection: Selection, *, needs_snug: bool) -> Iterator[E
         yield Skipped(f"{name}: no results are logged yet.")
 
 
-def _select(log: LogReader, selection: Selection) -> Iterable[Document]:
+def _select(log: LogReader, selection: Selection) -> Iterable[StoredResult]:
     if selection.last is None:
         return filter(selection.admits, log.results())
     newest = filter(selection.admits, log.results(newest_first=True))
     return reversed(list(islice(newest, min(selection.last, log.last_sequence()))))
 
 
-def _load(log: LogReader, file: str, result: Document, needs_snug: bool) -> Entry:
+def _load(log: LogReader, file: str, result: StoredResult, needs_snug: bool) -> Entry:
     name = result_name(file, result)
     signature = log.signature(result["result_id"])
     if signature is None or len(signature) < 2:
@@ -103,7 +104,7 @@ def _load(log: LogReader, file: str, result: Document, needs_snug: bool) -> Entr
     return Recording(name, identity, curve, snug_torque_nm=snug_torque_nm)
 
 
-def _logged_snug_torque_nm(log: LogReader, result: Document) -> float | None:
+def _logged_snug_torque_nm(log: LogReader, result: StoredResult) -> float | None:
     program = log.program(result["program_id"]) if result["program_id"] else None
     if not program:
         return None

@@ -3,7 +3,7 @@
 from datetime import UTC, datetime
 from itertools import islice, takewhile
 
-from station.log import Document, Filter, LogReader
+from station.log import Filter, LogReader, StoredResult
 from station.runtime._context import Context
 from station.settings import ToolSetup
 
@@ -56,5 +56,5 @@ class Calibration:
         advice = self.overdue and f"{self._tool}: {self.overdue}. Have it calibrated."
         self._context.alarms.set(f"calibration:{self._tool}", advice, self._tool)
 
-    def _names_this_calibration(self, result: Document) -> bool:
+    def _names_this_calibration(self, result: StoredResult) -> bool:
         return (result["details"] or {}).get("calibrated_on") == str(self._settings.calibrated_on)

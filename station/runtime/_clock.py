@@ -70,7 +70,7 @@ def confirm_clock(log: LogWriter, by: str, *, simulated: bool) -> Document:
         )
     except LogWriteError as error:
         raise InputError(f"{error}. Check its permissions and the free space.") from error
-    return next(log.events(_CONFIRMED, newest_first=True))
+    return dict(next(log.events(_CONFIRMED, newest_first=True)))
 
 
 def _wall() -> datetime:

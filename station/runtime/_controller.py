@@ -306,7 +306,7 @@ class ControllerSession(ToolSession):
         result = await journal.read(lambda log: log.received(self.name, late.key))
         if result and result["kind"] == "result" and (signature := signature_of(late.trace)):
             await journal.add_signature(result, signature)
-            self._review_late(result, signature)
+            self._review_late(dict(result), signature)
 
     def _review_late(self, result: Document, signature: Signature) -> None:
         """A logged verdict stands, so a curve that contradicts an OK can only raise an alarm."""

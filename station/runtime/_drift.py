@@ -24,7 +24,7 @@ class DriftWatch:
     def recall(self, log: LogReader) -> None:
         """A restart must not make the drifted values the new baseline."""
         for result in reversed(list(log.results(newest_first=True, limit=_RECALLED_RESULTS))):
-            self._add(result)
+            self._add(dict(result))
         for stream in self._findings:
             self._show(stream)
 

@@ -49,7 +49,7 @@ class Extent:
 @dataclass(frozen=True, slots=True)
 class _Write:
     record: object  # shown if it cannot be stored
-    store: Callable[[], Document | None]
+    store: Callable[[], Any]
     stored: "asyncio.Future[Document | None]"
 
 
@@ -69,10 +69,10 @@ class Journal:
         self._patient = self._open = True
         self._given_up: LogWriteError | None = None
 
-    def listen(self, listener: Callable[[Document], None]) -> None:
+    def listen(self, listener: Callable[[Any], None]) -> None:
         self._listeners.append(listener)
 
-    def catch_up(self, records: Sequence[Document]) -> None:
+    def catch_up(self, records: Sequence[Any]) -> None:
         """Take note of what was written to the log directly, before `run`."""
         self._committed(records, self._extent_now())
 
@@ -90,7 +90,7 @@ class Journal:
             result, lambda: self._log.add_result(result, signature, program, receipt)
         )
 
-    async def add_signature(self, result: Document, signature: Signature) -> None:
+    async def add_signature(self, result: Any, signature: Signature) -> None:
         await self._submit(result["result_id"], lambda: self._log.add_signature(result, signature))
 
     async def add_event(self, event: Event, receipt: Receipt | None = None) -> None:
@@ -143,7 +143,7 @@ class Journal:
                     self._changes.notify()
 
     def _submit(
-        self, record: object, store: Callable[[], Document | None]
+        self, record: object, store: Callable[[], Any]
     ) -> "asyncio.Future[Document | None]":
         write = _Write(record, store, asyncio.get_running_loop().create_future())
         self._waiting.append(write)

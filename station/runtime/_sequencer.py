@@ -45,7 +45,7 @@ class JobSequencer:
         resumed = next(log.events("part_resumed", newest_first=True), None)
         if arrivals := [event for event in (started, resumed) if event]:
             part_id = max(arrivals, key=lambda event: event["position"])["part_id"]
-            part = recall(log.history(part_id))
+            part = recall(log.history(part_id or ""))
             is_over = part is None or (part.status.is_final and part.announced.is_final)
             self.part, self._last = (None, part) if is_over else (part, None)
 

@@ -152,7 +152,7 @@ class Service:
         self._drift.recall(log)
         self._recall_locks()
         if signed := next(log.events("operator", newest_first=True), None):
-            self.context.operator = signed["details"]["operator"]
+            self.context.operator = (signed["details"] or {})["operator"]
         version = metadata.version("tightening-station")
         self._post("station_started", f"Station {self.name} has started.", version=version)
         if not self.journal.extent.head_position:
@@ -170,11 +170,11 @@ class Service:
     def _recall_locks(self) -> None:
         events = [*self._log.events("tool_locked"), *self._log.events("tool_unlocked")]
         for event in sorted(events, key=lambda event: event["position"]):
-            if session := self.sessions.get(event["tool"]):
+            if session := self.sessions.get(event["tool"] or ""):
                 is_lock = event["event"] == "tool_locked"
-                session.locked_by = event["details"]["by"] if is_lock else None
+                session.locked_by = (event["details"] or {})["by"] if is_lock else None
 
-    def _log_configuration(self, last: Document | None) -> None:
+    def _log_configuration(self, last: Any) -> None:
         files = json.loads(json.dumps(self.setup.files, default=str))  # TOML has dates
         if files and (last is None or last["details"]["files"] != files):
             message = f"The configuration is {'changed' if last else 'logged'}."

@@ -1,13 +1,19 @@
-"""Turns logged results into series. It takes documents, so any store can supply them."""
+"""Turns logged results into series. It takes records, so any store can supply them."""
 
 import functools
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, TypeGuard
+from typing import Any, Final, TypeGuard, cast
 
 from station.errors import InputError
-from station.log import Document, Filter
+from station.log import (
+    Document,
+    Filter,
+    StoredProgram,
+    StoredResult,
+)
+from station.log.records import is_loosening
 from station.spc.series import (
     LARGEST_VALUE,
     MAX_GROUPS,
@@ -21,13 +27,13 @@ GROUP_FIELDS = ("program", "bolt", "tool", "station", "job")
 
 _FINAL_VALUES = ("torque_nm", "angle_deg")
 _NET_TORQUE = "net_torque_nm"
-_SAME_BOLT = ("station", "part_id", "job", "bolt", "pass_number")
+_SAME_BOLT: Final = ("station", "part_id", "job", "bolt", "pass_number")
 
-Programs = Callable[[str], Document | None]
+Programs = Callable[[str], StoredProgram | None]
 
 
 def series_from_results(
-    results: Iterable[Document],
+    results: Iterable[StoredResult],
     programs: Programs,
     *,
     column: str = "torque_nm",
@@ -42,9 +48,9 @@ def series_from_results(
     groups: dict[tuple[str | None, ...], _Group] = {}
     attempted: set[tuple[Any, ...]] = set()
     columns, programs = set(_FINAL_VALUES), functools.cache(programs)
-    tightenings = (result for result in results if not _is_loosening(result))
+    tightenings = (result for result in results if not is_loosening(result))
     for count, result in enumerate(tightenings, start=1):
-        key = tuple(result[name] for name in by)
+        key = tuple(cast("str | None", result.get(name)) for name in by)
         if key not in groups:
             groups[key] = _Group(Series(column=column, group=dict(zip(by, key, strict=True))))
         _check_size(count, len(groups))
@@ -59,7 +65,7 @@ def series_from_results(
 
 
 def series_of_selection(
-    results: Iterable[Document],
+    results: Iterable[StoredResult],
     programs: Programs,
     wanted: Filter,
     *,
@@ -94,9 +100,9 @@ class _Group:
     without_value: int = 0
     without_verdict: int = 0
 
-    def add(self, result: Document, limits: Limits) -> None:
+    def add(self, result: StoredResult, limits: Limits) -> None:
         column, measurements = self.series.column, result["measurements"] or {}
-        value = result[column] if column in _FINAL_VALUES else measurements.get(column)
+        value = (result if column in _FINAL_VALUES else measurements).get(column)
         self.series.simulated |= result["simulated"]
         self.has_real_results |= not result["simulated"]
         self.has_net_torque |= _NET_TORQUE in measurements
@@ -112,7 +118,7 @@ class _Group:
             newest_last.pop(limits, None)
             newest_last[limits] = None
 
-    def judge(self, result: Document, is_first: bool) -> None:
+    def judge(self, result: StoredResult, is_first: bool) -> None:
         if not _has_verdict(result):
             self.without_verdict += 1
             return
@@ -164,11 +170,7 @@ def _check_size(results: int, groups: int) -> None:
         raise InputError(f"More than the limit of {MAX_GROUPS:,} groups. Filter the results.")
 
 
-def _is_loosening(result: Document) -> bool:
-    return "loosening" in result["notes"] or result["strategy"] == "loosen"
-
-
-def _has_verdict(result: Document) -> bool:
+def _has_verdict(result: StoredResult) -> bool:
     return "no_verdict" not in result["reasons"]
 
 
@@ -176,7 +178,7 @@ def _is_number(value: Any) -> TypeGuard[float]:
     return type(value) in (int, float) and abs(value) < LARGEST_VALUE
 
 
-def _is_first_attempt(result: Document, attempted: set[tuple[Any, ...]]) -> bool:
+def _is_first_attempt(result: StoredResult, attempted: set[tuple[Any, ...]]) -> bool:
     """Without a part and a bolt, a retry cannot be told from the next bolt."""
     if result["part_id"] is None or result["bolt"] is None:
         return True
@@ -186,7 +188,7 @@ def _is_first_attempt(result: Document, attempted: set[tuple[Any, ...]]) -> bool
     return is_first
 
 
-def _logged_limits(result: Document, programs: Programs, column: str) -> Limits:
+def _logged_limits(result: StoredResult, programs: Programs, column: str) -> Limits:
     """Those of the station's program, or else of the controller's."""
     program = programs(result["program_id"]) if result["program_id"] else None
     own = _limits_of_program(program["definition"], column) if program else Limits()
@@ -207,7 +209,7 @@ def _limits_of_program(definition: Document, column: str) -> Limits:
     return Limits()
 
 
-def _limits_in(settings: Document, column: str) -> Limits:
+def _limits_in(settings: Mapping[str, Any], column: str) -> Limits:
     """A limit of zero is a controller's way of setting none."""
     found = (settings.get(f"{kind}_{column}") for kind in ("min", "max", "target"))
     lsl, usl, target = (value if _is_number(value) and value != 0 else None for value in found)

@@ -3,15 +3,15 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
-from typing import Any
+from typing import Any, Final
 
 from station.curves import Hints
 from station.errors import InputError
 from station.imports import Found, Recorded, read_files
-from station.log import Document, Filter, LogReader, Signature
+from station.log import Filter, LogReader, Signature, StoredResult
 from station.wording import result_name
 
-_IDENTITY = ("result_id", "sequence", "part_id", "bolt", "evaluation", "simulated")
+_IDENTITY: Final = ("result_id", "sequence", "part_id", "bolt", "evaluation", "simulated")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,7 +60,7 @@ def from_log(log: LogReader, wanted: Filter, last: int | None) -> Iterator[Candi
     return (_candidate(log, result) for result in results)
 
 
-def _candidate(log: LogReader, result: Document) -> Candidate:
+def _candidate(log: LogReader, result: StoredResult) -> Candidate:
     return Candidate(
         name=result_name(log.name, result),
         identity={"file": log.name, **{key: result[key] for key in _IDENTITY}},

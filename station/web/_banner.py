@@ -10,7 +10,7 @@ from typing import Literal
 
 from station.control import Reason
 from station.jobs import Part, State, Status
-from station.log import Document
+from station.log import StoredResult
 from station.runtime import Service, ToolSession
 from station.web._board import Board
 
@@ -23,7 +23,7 @@ class Banner:
     word: str
     headline: str
     advice: str = ""
-    result: Document | None = None  # whose values and curve go with it
+    result: StoredResult | None = None  # whose values and curve go with it
 
 
 def banner_of(board: Board) -> Banner:
@@ -46,11 +46,11 @@ def reason_in_words(code: str) -> str:
     return code.replace("_", " ").replace("nok", "NOK")
 
 
-def advice_for(result: Document) -> str:
+def advice_for(result: StoredResult) -> str:
     return next((_ADVICE[code] for code in result["reasons"] if code in _ADVICE), "")
 
 
-def subject_of(result: Document) -> str:
+def subject_of(result: StoredResult) -> str:
     """Without a job, the number tells one OK from the next."""
     if result["bolt"]:
         return f"Bolt {result['bolt']}"
@@ -86,7 +86,7 @@ def _of_a_bad_bolt(board: Board, name: str) -> Banner:
     return replace(nok, advice=Reason.STILL_TIGHT.advice) if name in board.stuck else nok
 
 
-def _of_a_result(result: Document) -> Banner:
+def _of_a_result(result: StoredResult) -> Banner:
     subject = subject_of(result)
     if result["evaluation"] == "OK":
         return Banner("ok", "OK", subject, result=result)
@@ -115,7 +115,7 @@ def _of_a_stray(board: Board) -> Banner | None:
     result = board.latest
     if not result or "outside_job" not in result["notes"]:
         return None
-    if not board.service.setup.tools[result["tool"]].in_jobs:
+    if not result["tool"] or not board.service.setup.tools[result["tool"]].in_jobs:
         return _of_a_result(result)
     advice = "No bolt was due, so it counts for no part. Loosen it, and follow the screen."
     return Banner("warn", "CHECK", f"{result['tool']} ran outside the job", advice, result)

@@ -48,14 +48,13 @@ def logged_trace(tightening: Tightening) -> Trace | None:
         time_s = signature.values("time_s")
         label = _ABSCISSAS["time_s"] if time_s else "Sample"
         return Trace(np.array(time_s or range(len(signature))), torque, label, window)
-    from_origin = tightening.settings.get("angle_from") == "origin"
     return Trace(
         hand * np.array(angle_deg),
         torque,
         torque_window=window,
         angle_window=(tightening.angle.low, tightening.angle.high),
-        zero=tightening.measurements.get("elastic_origin_deg" if from_origin else "snug_angle_deg"),
-        zero_name="origin" if from_origin else "snug",
+        zero=tightening.angle_zero_deg,
+        zero_name="origin" if tightening.counts_from_origin else "snug",
     )
 
 

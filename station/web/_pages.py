@@ -18,7 +18,7 @@ from station import audit
 from station.audit.pages import templates_of
 from station.control import Reason
 from station.errors import InputError
-from station.log import Document, Filter, LogReader
+from station.log import Filter, LogReader, StoredResult
 from station.runtime import Service
 from station.web._banner import advice_for
 from station.web._form import Form
@@ -59,7 +59,7 @@ class Pages:
         form = Form(request)
         wanted, before = form.filter(), form.integer("before")
 
-        def read(log: LogReader) -> list[Document]:
+        def read(log: LogReader) -> list[StoredResult]:
             return list(log.results(wanted, newest_first=True, limit=PAGE_ROWS + 1, before=before))
 
         found = await self._read(read)

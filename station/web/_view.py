@@ -5,7 +5,7 @@ from typing import Any
 
 from station.audit import result_row
 from station.jobs import Part, Progress, State, Status
-from station.log import Document
+from station.log import StoredResult
 from station.runtime import LiveSession, Service, ToolSession
 from station.web._banner import Banner, banner_of, reason_in_words, subject_of
 from station.web._board import Board
@@ -55,10 +55,10 @@ def _banner(banner: Banner) -> View:
     return words | {"values": _values(banner.result) if banner.result else []}
 
 
-def _values(result: Document) -> list[str]:
+def _values(result: StoredResult) -> list[str]:
     row = result_row(result)
     texts = {"torque_nm": f"{row['N·m']} N·m", "angle_deg": f"{row['°']}°"}
-    return [text for key, text in texts.items() if result[key] is not None]
+    return [text for key, text in texts.items() if result.get(key) is not None]
 
 
 def _curve(board: Board, banner: Banner, live: list[LiveSession]) -> Plot | None:
@@ -104,7 +104,7 @@ def _part(board: Board, part: Part) -> View:
     }
 
 
-def _look(progress: Progress, last: Document | None, current_pass: int) -> str:
+def _look(progress: Progress, last: StoredResult | None, current_pass: int) -> str:
     if progress.hold:
         return "bad"
     if progress.state is State.DONE:
@@ -186,7 +186,7 @@ def _tool(session: ToolSession) -> View:
     }
 
 
-def _recent(result: Document) -> View:
+def _recent(result: StoredResult) -> View:
     remarks = [*map(reason_in_words, result["reasons"][:1]), result["part_id"], result["tool"]]
     late = "fetched late" if "fetched_late" in result["notes"] else None
     return {
