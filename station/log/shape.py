@@ -21,7 +21,7 @@ def check_shape(document: Document, kind: str) -> None:
         raise ValueError("the chain does not list it")
     if any(isinstance(value, bytes) for value in document.values()):
         raise ValueError("it holds bytes in place of text")
-    for name, types in _field_types(kind).items():
+    for name, types in field_types(kind).items():
         value = document.get(name, _ABSENT)
         if type(value) not in types or (type(value) is float and not math.isfinite(value)):
             raise ValueError(f"its {name} is missing or of the wrong type")
@@ -33,7 +33,7 @@ def check_shape(document: Document, kind: str) -> None:
 
 
 @cache
-def _field_types(kind: str) -> dict[str, tuple[type, ...]]:
+def field_types(kind: str) -> dict[str, tuple[type, ...]]:
     lists = dict.fromkeys((*CODE_LISTS, "channels"), list)
     parsed = dict.fromkeys(JSON_FIELDS, dict) | lists | {"simulated": bool}
     required = required_columns()[TABLES[kind]]

@@ -11,7 +11,7 @@ from tests.log import samples
 
 def tightening(signature=None, definition=samples.PROGRAM, **changes):
     result = vars(samples.result(**changes)) | {"station": "s", "sequence": 1}
-    links = {"position": 1, "hash": "0"}
+    links = {"kind": "result", "position": 1, "hash": "0"}
     return Tightening(result | links, definition and {"definition": definition}, signature, 1, [])
 
 
