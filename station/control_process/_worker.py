@@ -1,121 +1,132 @@
-"""The thread of one live tool: keeps it connected, and runs its armings."""
+"""Carries messages between one live tool, its `Arming` and the service. It decides nothing.
+
+To run it without threads or real time, pass a `clock`, and call `connect` and then `step` until
+either says False. These two wait only inside the driver. `run` does the same, with pauses.
+"""
 
 import threading
 from collections import deque
-from collections.abc import Callable, Iterator
-from contextlib import closing, suppress
-from time import monotonic
+from collections.abc import Callable
+from contextlib import suppress
+from time import perf_counter
 
-from drivers import LiveDriver, LiveTool, Phase, ProtocolError, ToolError
-from station.control import Reason
-from station.control_process._arming import Arming
-from station.core.messages import (
-    Abort,
-    Arm,
-    Connected,
-    Disconnected,
-    Feedback,
-    Finished,
-    Instruction,
-    Outcome,
-    Start,
-    Uncommanded,
-    Unused,
-    Withdraw,
+from drivers import LiveDriver, LiveTool, ProtocolError, ToolError
+from station.control import SetSpeed, Stop
+from station.core.arming import (
+    Arming,
+    ArmTool,
+    DisarmTool,
+    GiveUp,
+    LinkLost,
+    Polled,
+    Shutdown,
+    StartTool,
+    State,
 )
+from station.core.messages import Feedback, Instruction
 from station.system.backoff import Backoff
 
-_REMEASURE_S = 1.0
 _STEADY_S = 2.0  # a link that lasts this long has recovered
-_COME_TO_REST_S = 2.0
 
 
 class Worker:
     def __init__(
-        self, driver: LiveDriver, send: Callable[[Feedback], None], closing: threading.Event
+        self,
+        driver: LiveDriver,
+        send: Callable[[Feedback], None],
+        closing: threading.Event,
+        clock: Callable[[], float] = perf_counter,
     ) -> None:
         self.inbox: deque[Instruction] = deque()
-        self._driver, self._send, self._closing = driver, send, closing
-        self._run_is_on_record = False  # the link was lost during a run that has been reported
+        self._driver = driver
+        self._send = send
+        self._closing = closing
+        self._clock = clock
+        self._arming = Arming()
+        self._tool: LiveTool | None = None
 
     def run(self) -> None:
         backoff = Backoff()
         while not self._closing.is_set():
-            began = float("inf")
-            try:
-                with closing(self._driver.connect()) as tool:
-                    began = monotonic()
-                    self._turn_away()
-                    self._serve(tool)
-            except ToolError as error:
-                self._send(Disconnected(str(error)))
-            if monotonic() - began > _STEADY_S:
-                backoff.reset()
-            self._turn_away()
+            if self.connect():
+                connected_s = self._clock()
+                while self.step():
+                    pass
+                if self._clock() - connected_s > _STEADY_S:
+                    backoff.reset()
             self._closing.wait(backoff.next_s())
-        self._turn_away()
+        self._take_instructions(self._clock())
 
-    def _serve(self, tool: LiveTool) -> None:
-        measured_at = -_REMEASURE_S
-        self._keep_at_rest(tool)
-        while not self._closing.is_set():
-            if monotonic() - measured_at > _REMEASURE_S:
-                measured_at = monotonic()
-                self._send(Connected(tool.identity, tool.rating, tool.delay_s))
-            if self.inbox and isinstance(arm := self.inbox.popleft(), Arm):
-                self._run_arming(tool, arm)
-            else:
-                self._keep_at_rest(tool)
-
-    def _keep_at_rest(self, tool: LiveTool) -> None:
-        """Poll once. A run that nobody asked for is reported, and stopped before any arming."""
-        update, deadline = tool.poll(), monotonic() + _COME_TO_REST_S
-        if update.uncommanded and not self._run_is_on_record:
-            self._run_is_on_record = True
-            self._send(Uncommanded())
-        while update.uncommanded or update.phase is Phase.RUNNING:
-            if monotonic() > deadline:
-                raise ProtocolError("the tool runs by itself, and does not stop. Switch it off")
-            tool.stop()
-            update = tool.poll()
-        self._run_is_on_record = False
-
-    def _run_arming(self, tool: LiveTool, arm: Arm) -> None:
-        arming = Arming(tool, arm, self._send)
+    def connect(self) -> bool:
         try:
-            arming.begin()
-            self._send(self._follow(arming))
+            tool = self._driver.connect()
         except ToolError as error:
-            outcome = arming.fail(error)
-            self._run_is_on_record = isinstance(outcome, Finished)
-            self._send(Disconnected(str(error)))  # first, or the service would arm again
-            self._send(outcome)
-            raise
+            self._lose_link(error)
+            return False
+        self._take_instructions(self._clock())  # those for an earlier link are turned away
+        self._tool = tool
+        return True
+
+    def step(self) -> bool:
+        """Poll once, and pass on what has come. False says that the link has been closed."""
+        tool = self._tool
+        assert tool
+        try:
+            began_s = self._clock()
+            known = tool.identity, tool.rating, tool.delay_s
+            polled = Polled(tool.poll(), began_s, *known)
+            now_s = self._clock()
+            self._handle(polled, now_s)
+            self._take_instructions(now_s)
+            if self._arming.state is not State.CLOSED:
+                return True
+        except ToolError as error:
+            self._lose_link(error)
         except BaseException:
             with suppress(ToolError):
                 tool.stop()
             raise
+        self._tool = None
+        with suppress(ToolError):
+            tool.close()
+        return False
 
-    def _follow(self, arming: Arming) -> Outcome:
-        while (outcome := arming.advance()) is None:
-            if self._closing.is_set():
-                arming.abort(Reason.INTERRUPTED)
-            for instruction in self._instructions():
-                match instruction:
-                    case Start():
-                        arming.start()
-                    case Withdraw():
-                        arming.withdraw()
-                    case Abort():
-                        arming.abort(Reason.ABORTED)
-        return outcome
+    def _lose_link(self, error: ToolError) -> None:
+        may_have_started = self._tool is not None and self._tool.may_have_started
+        with suppress(ToolError):  # of the last stop
+            self._handle(LinkLost(str(error), may_have_started), self._clock())
+        self._take_instructions(self._clock())
 
-    def _turn_away(self) -> None:
-        """An arming meant for a connection that has ended must not reach the next one."""
-        for instruction in self._instructions():
-            if isinstance(instruction, Arm):
-                self._send(Unused("the tool was not connected"))
-
-    def _instructions(self) -> Iterator[Instruction]:
+    def _take_instructions(self, now_s: float) -> None:
+        if self._closing.is_set():
+            self._handle(Shutdown(), now_s)
         while self.inbox:
-            yield self.inbox.popleft()
+            self._handle(self.inbox.popleft(), now_s)
+
+    def _handle(self, event: object, now_s: float) -> None:
+        """The tool is served first. The service gets its part even if that fails."""
+        commands = self._arming.on(event, now_s)
+        try:
+            for command in commands:
+                if self._tool:
+                    _command(self._tool, command)
+        finally:
+            for command in commands:
+                if isinstance(command, Feedback):
+                    self._send(command)
+
+
+def _command(tool: LiveTool, command: object) -> None:
+    match command:
+        case Stop():
+            tool.stop()
+        case SetSpeed(rpm):
+            tool.set_speed(rpm)
+        case ArmTool(motion, by_trigger):
+            tool.arm(motion, by_trigger=by_trigger)
+        case StartTool():
+            tool.start()
+        case DisarmTool():
+            tool.disarm()
+        case GiveUp(cause):
+            raise ProtocolError(cause)

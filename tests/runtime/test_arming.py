@@ -3,21 +3,21 @@
 The worker runs in the test's own thread. Its clock is the tool's, and moves only with each poll.
 """
 
-import sys
 import threading
 from dataclasses import replace
 
 import pytest
 
-from drivers import Identity, Phase, Rating, Sample, Scales, StopCause, Update
+from drivers import Identity, LinkError, Phase, Rating, Sample, Scales, StopCause, Update
 from station.control import Reason, ToolTiming
 from station.control_process._worker import Worker
-from station.core.messages import Arm, Finished, Start, Unused
+from station.core.messages import Arm, Disconnected, Finished, Samples, Start, Unused
 from tests.control.test_guards import PERIOD_S, PROGRAM, Bolt
 
 SCALES = Scales(time_s=PERIOD_S, angle_deg=0.01, torque_nm=0.01)
 WATCHDOG_S = 0.1
 IN_THE_RUNDOWN_DEG = 120
+ARM = Arm(PROGRAM, ToolTiming(delay_s=0), extra_delay_s=0, watchdog_s=WATCHDOG_S, by_trigger=False)
 
 
 class Tool:
@@ -40,7 +40,7 @@ class Tool:
         return self
 
     def close(self):
-        """There is no link."""
+        self.commands.append("close")
 
     def arm(self, motion, *, by_trigger):
         self.commands.append("arm")
@@ -76,50 +76,27 @@ class Tool:
         return update
 
 
-class Closing(threading.Event):
-    """Set by a condition, so that no second thread has to end the worker."""
-
-    def __init__(self, condition):
-        super().__init__()
-        self.is_set = condition
-
-    def wait(self, timeout=None):
-        return self.is_set()
-
-
-@pytest.fixture
-def work(monkeypatch):
-    """Runs a worker until its first outcome, which it returns, or else until the given time."""
-
-    def run(tool, *instructions, until_s=30):
-        for name, module in list(sys.modules.items()):
-            for clock in ("monotonic", "perf_counter"):
-                if name.startswith("station.") and clock in vars(module):
-                    monkeypatch.setattr(module, clock, lambda: tool.now_s)
-        waiting, outcomes = list(instructions), []
-
-        def hear(feedback):
-            worker.inbox.extend(waiting)  # the first feedback says that the tool is connected
-            waiting.clear()
-            if isinstance(feedback, Finished | Unused):
-                outcomes.append(feedback)
-
-        worker = Worker(tool, hear, Closing(lambda: bool(outcomes) or tool.now_s > until_s))
-        worker.run()
-        return outcomes[0] if outcomes else None
-
-    return run
+def work(tool, *instructions, until_s=30):
+    """Step a worker until its first outcome, or else until the given time. Return all it said."""
+    said = []
+    worker = Worker(tool, said.append, threading.Event(), lambda: tool.now_s)
+    assert worker.connect()
+    worker.inbox.extend(instructions)
+    while worker.step() and tool.now_s < until_s and not outcomes(said):
+        pass
+    return said
 
 
-@pytest.fixture
-def tighten(work):
-    arm = Arm(
-        PROGRAM, ToolTiming(delay_s=0), extra_delay_s=0, watchdog_s=WATCHDOG_S, by_trigger=False
-    )
-    return lambda tool, starts=1: work(tool, arm, *[Start()] * starts).verdict
+def outcomes(said):
+    return [feedback for feedback in said if isinstance(feedback, Finished | Unused)]
 
 
-def test_a_sound_tool_is_armed_with_limits_started_and_stopped(tighten):
+def tighten(tool, starts=1):
+    (outcome,) = outcomes(work(tool, ARM, *[Start()] * starts))
+    return outcome.verdict
+
+
+def test_a_sound_tool_is_armed_with_limits_started_and_stopped():
     tool = Tool()
 
     assert tighten(tool).evaluation == "OK"
@@ -128,7 +105,7 @@ def test_a_sound_tool_is_armed_with_limits_started_and_stopped(tighten):
     assert limits == pytest.approx((63, 1260, WATCHDOG_S))
 
 
-def test_a_stop_is_repeated_until_the_tool_obeys(tighten):
+def test_a_stop_is_repeated_until_the_tool_obeys():
     tool = Tool(lost_stops=2)
 
     tighten(tool)
@@ -138,7 +115,7 @@ def test_a_stop_is_repeated_until_the_tool_obeys(tighten):
 
 
 @pytest.mark.parametrize("starts", [1, 2])
-def test_a_tool_that_is_slow_to_start_gets_one_start(tighten, starts):
+def test_a_tool_that_is_slow_to_start_gets_one_start(starts):
     tool = Tool(start_takes_s=0.5)
 
     assert tighten(tool, starts).evaluation == "OK"
@@ -148,14 +125,14 @@ def test_a_tool_that_is_slow_to_start_gets_one_start(tighten, starts):
 @pytest.mark.parametrize(
     ("flaw", "reason"), [("missing", Reason.SAMPLES_MISSING), ("damaged", Reason.DATA_DAMAGED)]
 )
-def test_one_sample_that_the_driver_reports_as_bad_stops_the_tool(tighten, flaw, reason):
+def test_one_sample_that_the_driver_reports_as_bad_stops_the_tool(flaw, reason):
     tool = Tool(spoil=lambda _, update: replace(update, **{flaw: 1}))
 
     assert tighten(tool).reasons == (reason,)
     assert tool.bolt.angle_deg == pytest.approx(IN_THE_RUNDOWN_DEG, abs=2)
 
 
-def test_a_tool_that_answers_but_sends_no_samples_is_stopped_in_the_watchdogs_time(tighten):
+def test_a_tool_that_answers_but_sends_no_samples_is_stopped_in_the_watchdogs_time():
     def fall_silent(tool, update):
         tool.is_silent = True
         return update
@@ -167,10 +144,53 @@ def test_a_tool_that_answers_but_sends_no_samples_is_stopped_in_the_watchdogs_ti
 
 
 @pytest.mark.parametrize("lost_stops", [0, 2])
-def test_a_motor_that_turns_without_an_arming_is_stopped(work, lost_stops):
+def test_a_motor_that_turns_without_an_arming_is_stopped(lost_stops):
     tool = Tool(phase=Phase.RUNNING, lost_stops=lost_stops)
 
     work(tool, until_s=0.2)
 
     assert tool.phase is Phase.DONE
     assert set(tool.commands) == {"stop"}
+
+
+def test_a_stop_that_cannot_be_sent_costs_neither_the_samples_nor_the_verdict():
+    def unplugged():
+        raise LinkError("unplugged")
+
+    tool = Tool()
+    tool.stop = unplugged
+
+    said = work(tool, ARM, Start())
+
+    (outcome,) = outcomes(said)
+    assert outcome.verdict.reasons == (Reason.LINK_LOST,)
+    assert said.index(Disconnected("unplugged")) < said.index(outcome)
+    counts = sum(len(batch.counts) for batch in said if isinstance(batch, Samples))
+    assert counts == 3 * round(tool.bolt.time_s / PERIOD_S)
+
+
+def test_a_tool_that_never_obeys_its_stop_loses_its_link():
+    tool = Tool(lost_stops=1000)
+
+    assert Reason.STOP_UNCONFIRMED in tighten(tool).reasons
+    assert tool.commands[-2:] == ["stop", "close"]
+
+
+def test_a_fault_of_the_station_stops_the_tool():
+    tool = Tool(spoil=lambda *_: 1 / 0)
+
+    with pytest.raises(ZeroDivisionError):
+        tighten(tool)
+
+    assert tool.phase is Phase.DONE
+
+
+def test_an_arming_that_was_meant_for_an_earlier_link_does_not_reach_the_tool():
+    tool, said = Tool(), []
+    worker = Worker(tool, said.append, threading.Event(), lambda: tool.now_s)
+    worker.inbox.extend([ARM, Start()])
+
+    assert worker.connect()
+    assert worker.step()
+
+    assert (outcomes(said), tool.commands) == ([Unused("the tool was not connected")], [])
