@@ -2,11 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import NamedTuple, Self
 
-_SPIKES_IGNORED = 3
-_SAMPLES_PER_SPIKE = 20  # a short curve has no samples to spare
+from station.signs import side_of_peak, turn_with_torque
 
 
 class Point(NamedTuple):
@@ -40,8 +38,8 @@ class Curve:
         torque_nm: Sequence[float],
     ) -> Self:
         """Take the side on which torque peaks, and the way it turns the bolt, as tightening."""
-        torque_sign = _side_of_peak(torque_nm)
-        angle_sign = (torque_sign * _turn_with_torque(angle_deg, torque_nm)) or 1
+        torque_sign = side_of_peak(torque_nm)
+        angle_sign = (torque_sign * turn_with_torque(angle_deg, torque_nm)) or 1
         return cls(
             None if time_s is None else tuple(time_s),
             tuple(angle_sign * angle for angle in angle_deg),
@@ -57,19 +55,3 @@ class Curve:
             self.angle_sign * self.angle_deg[index],
             self.torque_sign * self.torque_nm[index],
         )
-
-
-def _side_of_peak(torque_nm: Sequence[float]) -> int:
-    ordered = sorted(torque_nm)
-    spikes = min(_SPIKES_IGNORED, len(ordered) // _SAMPLES_PER_SPIKE)
-    return _sign(ordered[spikes] + ordered[-1 - spikes]) or 1
-
-
-def _turn_with_torque(angle_deg: Sequence[float], torque_nm: Sequence[float]) -> int:
-    """A step votes with its torque, not its size, so that a reset of the angle is one vote."""
-    steps = zip(pairwise(angle_deg), torque_nm[1:], strict=True)
-    return _sign(sum(_sign(after - before) * torque for (before, after), torque in steps))
-
-
-def _sign(value: float) -> int:
-    return (value > 0) - (value < 0)

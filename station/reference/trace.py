@@ -7,8 +7,8 @@ from typing import Literal, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from station.curves import Curve
 from station.log import Signature
+from station.signs import side_of_peak
 
 Array = NDArray[np.float64]
 Axis = Literal["angle_deg", "time_s"]
@@ -45,8 +45,7 @@ class Trace:
         if not np.all(np.abs(samples) < _LARGEST_VALUE):
             raise UnusableCurveError("the curve holds impossible values")
         travel = _travel((samples[0] * _direction(*samples)).tolist())
-        turned = Curve.from_recorded(None, *samples.tolist())
-        return cls(np.fromiter(travel, float), np.array(turned.torque_nm, float))
+        return cls(np.fromiter(travel, float), samples[1] * side_of_peak(samples[1].tolist()))
 
     @property
     def length(self) -> float:
