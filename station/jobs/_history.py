@@ -1,19 +1,17 @@
 """Reads the log's records as inputs of the state machine."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import reduce
-from typing import Any
 
 from station.control import Reason
 from station.jobs._job import Job
 from station.jobs._machine import Happening, Part, Run, Status
 from station.jobs._rehit import gradient_of
+from station.log import EventName, Record, StoredEvent, StoredResult
 
-Record = Mapping[str, Any]
-
-UNDOING_EVENTS = ("loosening", "uncommanded_run", "gap")
+UNDOING_EVENTS = (EventName.LOOSENING, EventName.UNCOMMANDED_RUN, EventName.GAP)
 """What a tool did without being asked, and which may have undone a bolt."""
 
 # After these, the bolt may have had more torque than the result says.
@@ -34,32 +32,34 @@ def recall(history: Iterable[Record]) -> Part | None:
 
 def follow(part: Part | None, record: Record) -> Part | None:
     """The station's current part after one more record."""
-    if record.get("event") == "part_started":
-        return Part.begin(record["part_id"], Job.from_dict(record["details"]["job"]))
-    if part is None or record.get("part_id") != part.part_id:
-        return part
-    if record["kind"] == "result":
+    if record["kind"] == "event" and record["event"] == EventName.PART_STARTED:
+        job = Job.from_dict((record["details"] or {})["job"])
+        return Part.begin(record["part_id"] or "", job)
+    if part and record["kind"] == "result" and record["part_id"] == part.part_id:
         return _after_result(part, record)
-    return _after_event(part, record) if record["kind"] == "event" else part
+    if part and record["kind"] == "event" and record["part_id"] == part.part_id:
+        return _after_event(part, record)
+    return part
 
 
-def _after_result(part: Part, result: Record) -> Part:
-    run = _run(part, result)
+def _after_result(part: Part, result: StoredResult) -> Part:
+    run, tool = _run(part, result), result["tool"] or ""
     if result["pass_number"]:
-        part = part.tightened(result["bolt"], run)
+        part = part.tightened(result["bolt"] or "", run)
     # A stored result may not say whether it was a tightening or a loosening.
     if "fetched_late" in result["notes"] or Reason.UNCOMMANDED_RUN in result["reasons"]:
-        return part.unseen(result["tool"])
+        return part.unseen(tool)
     is_stray = "outside_job" in result["notes"]
-    return part.rehit(result["tool"], run.peak_nm) if is_stray else part
+    return part.rehit(tool, run.peak_nm) if is_stray else part
 
 
-def _run(part: Part, result: Record) -> Run:
+def _run(part: Part, result: StoredResult) -> Run:
     measured, torque_nm = result["measurements"] or {}, result["torque_nm"]
-    is_blind = torque_nm is None or not _BLIND.isdisjoint(result["reasons"])
+    is_blind = not _BLIND.isdisjoint(result["reasons"])
+    peak_nm = math.inf if torque_nm is None or is_blind else abs(torque_nm)
     # Where nothing was measured, only a pass that stays well below the target is harmless.
     in_last_pass = result["pass_number"] == len(part.job.passes)
-    is_ok, peak_nm = result["evaluation"] == "OK", math.inf if is_blind else abs(torque_nm)
+    is_ok = result["evaluation"] == "OK"
     return Run(
         ok=is_ok,
         pass_number=result["pass_number"],
@@ -72,26 +72,26 @@ def _run(part: Part, result: Record) -> Run:
     )
 
 
-def _after_event(part: Part, event: Record) -> Part:
-    details, tool = event["details"] or {}, event["tool"]
+def _after_event(part: Part, event: StoredEvent) -> Part:
+    details, tool = event["details"] or {}, event["tool"] or ""
     breakaway_nm = abs(details.get("torque_nm") or 0.0)
-    if event["event"] in ("bolt_loosened", "loosening_failed") and tool:
+    if event["event"] in (EventName.BOLT_LOOSENED, EventName.LOOSENING_FAILED) and tool:
         part = part.reversed(tool, breakaway_nm, details["bolt"])
     match event["event"]:
-        case "bolt_loosened":
+        case EventName.BOLT_LOOSENED:
             return part.after(details["bolt"], Happening.LOOSENED)
-        case "bolt_replaced":
+        case EventName.BOLT_REPLACED:
             return part.after(details["bolt"], Happening.REPLACED)
-        case "loosening":
+        case EventName.LOOSENING:
             return part.reversed(tool, breakaway_nm, None)
         case name if name in UNDOING_EVENTS:
             return part.unseen(tool)
-        case "part_held":
-            return replace(part, announced=Status.HELD)
-        case "part_released":
+        case EventName.PART_HELD:
+            return part.announced_held(details.get("bolts", ()))
+        case EventName.PART_RELEASED:
             return replace(part.released(details.get("vouched", ())), announced=Status.WORKING)
-        case "part_scrapped":
+        case EventName.PART_SCRAPPED:
             return part.scrap()
-        case "part_finished":
+        case EventName.PART_FINISHED:
             return part.finished()
     return part

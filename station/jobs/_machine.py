@@ -274,6 +274,11 @@ class Part:
     def scrap(self) -> Self:
         return self if self.status.is_final else replace(self, scrapped=True)
 
+    def announced_held(self, bolts: Collection[str]) -> Self:
+        """The log says so. A hold by an earlier release's rules needs its supervisor too."""
+        named = [] if self.held else [p for p in self.bolts if p.bolt.name in bolts]
+        return replace(self._holding(named, Hold.ATTEMPTS), announced=Status.HELD)
+
     def finished(self) -> Self:
         """The log says so, and an earlier release may have judged by other rules than these."""
         if self.scrapped:

@@ -192,6 +192,7 @@ class EventDetails(TypedDict, total=False):
     """The members that the station reads back. docs/events.md says which event has which."""
 
     bolt: str
+    bolts: list[str]
     by: str
     evaluation: Literal["OK", "NOK"]
     files: Document

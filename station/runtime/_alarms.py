@@ -7,7 +7,7 @@ import asyncio
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 
-from station.log import Event
+from station.log import Event, EventName
 from station.runtime._changes import Changes
 from station.runtime._journal import Journal
 
@@ -99,10 +99,10 @@ class Alarms(Mapping[str, str]):
             return
         if message is None:
             cleared = self._raised.pop(key)
-            event = self._event("alarm_cleared", f"Cleared: {cleared}", tool=tool, key=key)
+            event = self._event(EventName.ALARM_CLEARED, f"Cleared: {cleared}", tool=tool, key=key)
         else:
             self._raised[key] = message
-            event = self._event("alarm", message, tool=tool, key=key)
+            event = self._event(EventName.ALARM, message, tool=tool, key=key)
         if limited:
             self._limiter.post(f"alarm:{key}", event)
         else:

@@ -3,10 +3,9 @@
 import asyncio
 from typing import TYPE_CHECKING
 
-from station.log import Event, LogWriteError, Receipt
+from station.log import Event, EventName, LogWriteError, Receipt, Record
 from station.mqtt import STOPS, Action, Publisher, RefusedError
-from station.runtime._session import CommandError
-from station.system.loop import ignore_failure
+from station.runtime._context import CommandError
 
 if TYPE_CHECKING:
     from station.runtime._service import Service
@@ -22,6 +21,7 @@ class MqttBridge:
     def __init__(self, service: "Service", tasks: asyncio.TaskGroup) -> None:
         self._service = service
         self._publisher: Publisher | None = None
+        self._is_gathering = False
         if (broker := service.setup.broker) and (settings := service.setup.settings.mqtt):
             self._publisher = Publisher(
                 broker,
@@ -33,7 +33,17 @@ class MqttBridge:
                 resends=settings.resend,
             )
             self._publishing = tasks.create_task(self._publisher.run())
-            self._waking = tasks.create_task(self._wake_on_news(self._publisher))
+            self._waking = tasks.create_task(self._follow_the_status(self._publisher))
+
+    def on_record(self, _record: Record) -> None:
+        """The record is in the outbox. The publisher reads it from there, with its neighbours."""
+        if self._publisher and not self._is_gathering:
+            self._is_gathering = True
+            asyncio.get_running_loop().call_later(_GATHER_S, self._publish, self._publisher)
+
+    def _publish(self, publisher: Publisher) -> None:
+        self._is_gathering = False
+        publisher.wake()
 
     async def sign_off(self) -> None:
         if self._publisher:
@@ -47,12 +57,11 @@ class MqttBridge:
         if not self._service.context.closing:
             self._service.alarms.set(key, problem)
 
-    async def _wake_on_news(self, publisher: Publisher) -> None:
-        service, version, extent = self._service, 0, None
+    async def _follow_the_status(self, publisher: Publisher) -> None:
+        version = 0
         while True:
-            version = await service.changes.since(version)
-            publisher.wake(records=service.journal.extent != extent)
-            extent = service.journal.extent
+            version = await self._service.changes.since(version)
+            publisher.wake(records=False)
             await asyncio.sleep(_GATHER_S)
 
 
@@ -105,8 +114,7 @@ class _Remote:
         """The journal never gives up a write, but an abort may be waiting behind this command."""
         journal = self._journal
         if not journal.problem:
-            written = asyncio.create_task(journal.add_event(event, receipt))
-            ignore_failure(written)
+            written = journal.add_event(event, receipt)
             written.add_done_callback(lambda _: self._service.changes.notify())
             await self._service.changes.until(lambda: written.done() or journal.problem)
             if written.done() and not written.exception():
@@ -120,4 +128,4 @@ class _Remote:
     def _event(self, action: Action) -> Event:
         asked = action.model_dump(mode="json", exclude={"ticket"}, exclude_none=True)
         message = f"The command {action.command} came over MQTT."
-        return self._service.context.event("remote_command", message, request=asked)
+        return self._service.context.event(EventName.REMOTE_COMMAND, message, request=asked)

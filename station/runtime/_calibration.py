@@ -29,7 +29,7 @@ class Calibration:
             details["clock_behind"] = latest
         return details or None
 
-    def recall(self, log: LogReader) -> None:
+    def restore(self, log: LogReader) -> None:
         day, most = self._settings.calibrated_on, self._settings.max_cycles
         if most:
             since = datetime(day.year, day.month, day.day, tzinfo=UTC) if day else None

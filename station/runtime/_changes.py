@@ -37,7 +37,7 @@ class Changes:
                 del self._waiters[waiter]
         return found
 
-    async def within(self, timeout_s: float, look: Callable[[], T | None]) -> T | None:
+    async def within(self, timeout_s: float | None, look: Callable[[], T | None]) -> T | None:
         with suppress(TimeoutError):
             async with asyncio.timeout(timeout_s):
                 return await self.until(look)

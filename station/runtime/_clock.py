@@ -9,21 +9,20 @@ from datetime import UTC, date, datetime, timedelta
 from time import monotonic
 
 from station.errors import InputError
-from station.log import Document, Event, LogReader, LogWriteError, LogWriter
+from station.log import Event, EventName, LogReader, LogWriteError, LogWriter, Record
 from station.log.records import timestamp
 
-_CONFIRMED = "clock_confirmed"
 _SLACK = timedelta(seconds=5)  # a time server may step the clock by a little
 
 
 class Clock:
     def __init__(self, log: LogReader) -> None:
-        confirmed = next(log.events(_CONFIRMED, newest_first=True), None)
+        confirmed = next(log.events(EventName.CLOCK_CONFIRMED, newest_first=True), None)
         self._latest = _wall()  # that the clock has ever shown
         self._reach(log.latest_time(confirmed["position"] if confirmed else 0))
         self._known, self._known_at = self._latest, monotonic()
 
-    def hear(self, record: Document) -> None:
+    def on_record(self, record: Record) -> None:
         self._reach(record["time"])
 
     def today(self) -> date:
@@ -53,7 +52,7 @@ class Clock:
             self._latest = max(self._latest, moment)
 
 
-def confirm_clock(log: LogWriter, by: str, *, simulated: bool) -> Document:
+def confirm_clock(log: LogWriter, by: str, *, simulated: bool) -> Record:
     """From this record on, later times in the records before it no longer count."""
     if not (by := by.strip()):
         raise InputError("--confirm-clock: no name. Say who has checked the clock.")
@@ -66,11 +65,16 @@ def confirm_clock(log: LogWriter, by: str, *, simulated: bool) -> Document:
     details = {"by": by, "latest": latest}
     try:
         log.add_event(
-            Event(event=_CONFIRMED, message=message, simulated=simulated, details=details)
+            Event(
+                event=EventName.CLOCK_CONFIRMED,
+                message=message,
+                simulated=simulated,
+                details=details,
+            )
         )
     except LogWriteError as error:
         raise InputError(f"{error}. Check its permissions and the free space.") from error
-    return dict(next(log.events(_CONFIRMED, newest_first=True)))
+    return next(log.events(EventName.CLOCK_CONFIRMED, newest_first=True))
 
 
 def _wall() -> datetime:

@@ -11,11 +11,12 @@ from queue import Full, Queue
 from typing import Self, TextIO
 
 from station.control import Reason
-from station.log import Document
+from station.log import EventName, Record, StoredResult
+from station.log.records import event_name
 from station.wording import printable
 
 _MAX_UNPRINTED = 2000
-_QUIET_EVENTS = {"arming_unused", "configuration"}
+_QUIET_EVENTS = {EventName.ARMING_UNUSED, EventName.CONFIGURATION}
 
 
 class Console(logging.Handler):
@@ -42,12 +43,12 @@ class Console(logging.Handler):
         """Words for a person. They keep out of the way of JSON."""
         self._put(sys.stderr if self._as_json else sys.stdout, text)
 
-    def show(self, record: Document) -> None:
+    def show(self, record: Record) -> None:
         if record["kind"] not in ("result", "event"):
             return
         if self._as_json:
             self._put(sys.stdout, json.dumps(record))
-        elif record.get("event") not in _QUIET_EVENTS:
+        elif event_name(record) not in _QUIET_EVENTS:
             clock = datetime.fromisoformat(record["time"]).astimezone().strftime("%H:%M:%S")
             text = _result_line(record) if record["kind"] == "result" else record["message"]
             self._put(sys.stdout, f"{clock}  {printable(text)}")
@@ -76,7 +77,7 @@ def _print(stream: TextIO, line: str) -> None:
         data = data[os.write(descriptor, data) :]
 
 
-def _result_line(result: Document) -> str:
+def _result_line(result: StoredResult) -> str:
     torque, angle = result["torque_nm"], result["angle_deg"]
     place = [result["part_id"], result["bolt"] and f"bolt {result['bolt']}", result["tool"]]
     columns = [

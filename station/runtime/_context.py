@@ -2,13 +2,17 @@
 
 from typing import Any
 
-from station.log import Event
+from station.log import Event, EventName
 from station.runtime._alarms import Alarms, EventRateLimiter
 from station.runtime._changes import Changes
 from station.runtime._journal import Journal
 
 _STATE_PERIOD_S = 30.0
 _REFUSAL_PERIOD_S = 1.0  # short, since the operator's screen learns of a refusal from the log
+
+
+class CommandError(Exception):
+    """A command cannot be carried out now. The message tells its sender why."""
 
 
 class Context:
@@ -25,7 +29,7 @@ class Context:
 
     def event(
         self,
-        name: str,
+        name: EventName,
         message: str,
         *,
         part_id: str | None = None,

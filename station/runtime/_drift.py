@@ -2,11 +2,11 @@
 
 from typing import NamedTuple
 
-from station.log import Document, LogReader
+from station.log import LogReader, Record, StoredResult
 from station.runtime._context import Context
 from station.spc import DriftMonitor
 
-_RECALLED_RESULTS = 2000
+_RESTORED_RESULTS = 2000
 _MAX_STREAMS = 1000  # controllers name their own programs
 
 
@@ -21,25 +21,24 @@ class DriftWatch:
         self._monitors: dict[_Stream, DriftMonitor] = {}
         self._findings: dict[_Stream, str] = {}
 
-    def recall(self, log: LogReader) -> None:
+    def restore(self, log: LogReader) -> None:
         """A restart must not make the drifted values the new baseline."""
-        for result in reversed(list(log.results(newest_first=True, limit=_RECALLED_RESULTS))):
-            self._add(dict(result))
+        for result in reversed(list(log.results(newest_first=True, limit=_RESTORED_RESULTS))):
+            self._add(result)
         for stream in self._findings:
             self._show(stream)
 
-    def hear(self, record: Document) -> None:
+    def on_record(self, record: Record) -> None:
         if record["kind"] == "result" and (stream := self._add(record)):
             self._show(stream)
 
-    def _add(self, result: Document) -> _Stream | None:
+    def _add(self, result: StoredResult) -> _Stream | None:
         """The controlled value says little, so under torque control this watches the angle."""
         if result["evaluation"] != "OK" or not result["tool"] or "imported" in result["notes"]:
             return None
+        name, value, unit = "torque", result["torque_nm"], "N·m"
         if result["strategy"] == "torque" and result["angle_deg"] is not None:
             name, value, unit = "angle", result["angle_deg"], "°"
-        else:
-            name, value, unit = "torque", result["torque_nm"], "N·m"
         stream = _Stream(result["tool"], f"{name} of {result['program'] or 'its program'}")
         if stream not in self._monitors:
             if len(self._monitors) >= _MAX_STREAMS:

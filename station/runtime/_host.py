@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from station.errors import InputError, first_of
-from station.log import Document, LogWriter
+from station.log import LogWriter, Record
 from station.runtime._service import Service, SideTask
 from station.settings import Setup, load_setup
 from station.system.signals import on_stop_signals
@@ -16,12 +16,12 @@ _Stamp = tuple[int, int] | None  # a file's time and size
 
 
 class Host:
-    """`attend` gives the attendants for a setup, and `listener` hears of every record."""
+    """`attend` gives the side tasks for a setup, and `listener` gets every record."""
 
     def __init__(
         self,
         attend: Callable[[Setup], Sequence[SideTask]],
-        listener: Callable[[Document], None],
+        listener: Callable[[Record], None],
         results: int | None = None,
     ) -> None:
         self._attend, self._listener, self._results = attend, listener, results
@@ -102,7 +102,7 @@ async def _come_to_rest(service: Service) -> None:
     for session in service.sessions.values():
         session.paused = True
     service.changes.notify()
-    await service.changes.until(lambda: not any(c.assignment for c in service.sessions.values()))
+    await service.changes.until(lambda: all(c.is_at_rest for c in service.sessions.values()))
     await service.journal.flushed()  # closing would give up on a log that is unwritable just now
 
 

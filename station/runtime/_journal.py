@@ -2,7 +2,7 @@
 
 A write that fails is tried again until it succeeds. Meanwhile `problem` is set, which locks the
 tools. So it is when the log's files were disturbed, for which the journal also looks while idle.
-Listeners hear of a record after its commit and before its writer does.
+Listeners get a record after its commit, and before its writer goes on.
 """
 
 import asyncio
@@ -16,20 +16,23 @@ from typing import Any, TypeVar
 from station.errors import InputError
 from station.log import (
     Attempt,
-    Document,
     Event,
     LogReader,
     LogWriteError,
     LogWriter,
     Receipt,
+    Record,
     Result,
     Signature,
+    StoredResult,
 )
 from station.runtime._changes import Changes
 from station.runtime._clock import Clock
 from station.system.loop import ignore_failure
 
 T = TypeVar("T")
+Commit = asyncio.Future[None]
+"""Done when the record is on disk. It is written in its turn, whether or not this is awaited."""
 
 _RETRY_S = 0.5
 _LOOK_S = 0.25
@@ -49,8 +52,8 @@ class Extent:
 @dataclass(frozen=True, slots=True)
 class _Write:
     record: object  # shown if it cannot be stored
-    store: Callable[[], Any]
-    stored: "asyncio.Future[Document | None]"
+    store: Callable[[], Record | None]
+    stored: Commit
 
 
 class Journal:
@@ -63,43 +66,43 @@ class Journal:
         self.clock = Clock(log)
         self._log, self._changes = log, changes
         self._thread = ThreadPoolExecutor(1, "log")
-        self._listeners: list[Callable[[Document], None]] = [self.clock.hear]
+        self._listeners: list[Callable[[Record], None]] = [self.clock.on_record]
         self._waiting: deque[_Write] = deque()
         self._done = 0
         self._patient = self._open = True
         self._given_up: LogWriteError | None = None
 
-    def listen(self, listener: Callable[[Any], None]) -> None:
+    def listen(self, listener: Callable[[Record], None]) -> None:
         self._listeners.append(listener)
 
-    def catch_up(self, records: Sequence[Any]) -> None:
+    def catch_up(self, records: Sequence[Record]) -> None:
         """Take note of what was written to the log directly, before `run`."""
         self._committed(records, self._extent_now())
 
-    async def add_attempt(self, attempt: Attempt, program: Mapping[str, Any]) -> Document | None:
-        return await self._submit(attempt, lambda: self._log.add_attempt(attempt, program))
+    def add_attempt(self, attempt: Attempt, program: Mapping[str, Any]) -> Commit:
+        return self._submit(attempt, lambda: self._log.add_attempt(attempt, program))
 
-    async def add_result(
+    def add_result(
         self,
         result: Result,
         signature: Signature | None,
         program: Mapping[str, Any] | None,
         receipt: Receipt | None = None,
-    ) -> None:
-        await self._submit(
+    ) -> Commit:
+        return self._submit(
             result, lambda: self._log.add_result(result, signature, program, receipt)
         )
 
-    async def add_signature(self, result: Any, signature: Signature) -> None:
-        await self._submit(result["result_id"], lambda: self._log.add_signature(result, signature))
+    def add_signature(self, result: StoredResult, signature: Signature) -> Commit:
+        return self._submit(result["result_id"], lambda: self._log.add_signature(result, signature))
 
-    async def add_event(self, event: Event, receipt: Receipt | None = None) -> None:
-        await self._submit(event, lambda: self._log.add_event(event, receipt))
+    def add_event(self, event: Event, receipt: Receipt | None = None) -> Commit:
+        return self._submit(event, lambda: self._log.add_event(event, receipt))
 
     def post(self, event: Event, receipt: Receipt | None = None) -> None:
-        """Log an event without waiting for it."""
+        """For an event that nobody waits for."""
         if len(self._waiting) < _MAX_WAITING:
-            ignore_failure(self._submit(event, lambda: self._log.add_event(event, receipt)))
+            self.add_event(event, receipt)
 
     async def read(self, query: Callable[[LogReader], T]) -> T:
         """Raises LogWriteError, since a log that cannot be read is no log to write to."""
@@ -142,10 +145,9 @@ class Journal:
                     self._done += 1
                     self._changes.notify()
 
-    def _submit(
-        self, record: object, store: Callable[[], Any]
-    ) -> "asyncio.Future[Document | None]":
+    def _submit(self, record: object, store: Callable[[], Record | None]) -> Commit:
         write = _Write(record, store, asyncio.get_running_loop().create_future())
+        ignore_failure(write.stored)
         self._waiting.append(write)
         self._changes.notify()
         return write.stored
@@ -162,14 +164,14 @@ class Journal:
             return
         self._committed([document] if document else [], extent)
         if not write.stored.done():
-            write.stored.set_result(document)
+            write.stored.set_result(None)
 
-    def _committed(self, records: Sequence[Document], extent: Extent) -> None:
+    def _committed(self, records: Sequence[Record], extent: Extent) -> None:
         self.outbox_size += extent.head_position - self.extent.head_position
         self.extent = extent
         for record in records:
             for listener in self._listeners:
-                _tell(listener, record)
+                _notify(listener, record)
 
     async def _insist(self, store: Callable[[], T]) -> tuple[T, Extent]:
         while not self._given_up:
@@ -207,7 +209,7 @@ class Journal:
                 self._note_problem(self._log.disturbance)
 
 
-def _tell(listener: Callable[[Document], None], record: Document) -> None:
+def _notify(listener: Callable[[Record], None], record: Record) -> None:
     try:
         listener(record)
     except Exception:  # the record is safe, and the other listeners are due theirs

@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
 from station.log import LogWriteError
+from station.runtime._context import CommandError
 from station.runtime._service import Service
-from station.runtime._session import CommandError
 from station.system.stdin import follow_input
 
 HELP = "Type start [TOOL], abort [TOOL], scan PART, loosened BOLT or replaced BOLT."

@@ -1,51 +1,46 @@
-"""A live tool, as the service sees it: attempt, arming, outcome, record."""
+"""Carries messages between a live tool's cycle, the control process and the log."""
 
 from array import array
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 
 from drivers import Rating, Scales
-from station.control import Program, Reason, ToolTiming, Verdict
+from station.control import Program, ToolTiming, Verdict
 from station.control_process.handle import ControlProcess
-from station.core.assignment import Assignment
+from station.core import live_cycle
+from station.core.cycle import Assignment, LogAttempt, LogRun
+from station.core.live_cycle import ArmTool, ControlLost, LiveCycle, Unfit
 from station.core.messages import (
     Abort,
     Arm,
     Connected,
     Disconnected,
     Feedback,
-    Finished,
-    Outcome,
     Samples,
     Start,
     Uncommanded,
-    Unused,
     Withdraw,
 )
+from station.core.verdict import judge_run
 from station.errors import InputError
-from station.log import Attempt, Channel, Result, Signature
-from station.runtime._context import Context
-from station.runtime._session import LONGEST_PAUSE_S, CommandError, Outlet, ToolSession
+from station.log import Channel, EventName, Signature
+from station.runtime._context import CommandError, Context
+from station.runtime._sequencer import JobSequencer
+from station.runtime._session import ToolSession
 from station.settings import LiveSettings, ToolSetup
-from station.system.backoff import Backoff
 
 # A program is derived for the next of these, so that jitter does not make a new one for each bolt.
 _DELAY_STEPS_S = [ms / 1000 for ms in (2, 5, 10, 15, 20, 25, 30, 40, 50, 75, 100, 150, 250, 500)]
-_RETRY_S = 1.0
-_STEADY_S = 10.0  # an arming that lasts this long has been taken
-_FAILURES_TO_ALARM = 3
 
 
 @dataclass
 class Run:
-    """The arming in progress, and the samples that it has brought so far."""
+    """One arming, and the samples that it has brought so far."""
 
     program: Program
+    timing: ToolTiming
     scales: Scales
     counts: "array[int]" = field(default_factory=lambda: array("q"))
-    start_sent: bool = False
-    was_taken: bool = False  # the motor turned, or the tool held the arming for a while
-    outcome: Outcome | None = None
-    ran_again: bool = False  # by itself, before the outcome was logged
 
     def signature(self) -> Signature | None:
         channels = {
@@ -56,103 +51,116 @@ class Run:
 
 
 class LiveSession(ToolSession):
+    _cycle: LiveCycle
+    _connection: Connected
+    _run: Run  # of the latest attempt
+
     def __init__(
-        self, setup: ToolSetup, context: Context, outlet: Outlet, control: ControlProcess
+        self, setup: ToolSetup, context: Context, sequencer: JobSequencer, control: ControlProcess
     ) -> None:
-        super().__init__(setup, context, outlet)
+        super().__init__(setup, context, sequencer)
         assert isinstance(setup.settings, LiveSettings)
-        self.current: Run | None = None
-        self._settings, self._control = setup.settings, control
-        self._connection: Connected | None = None
-        self._failed_armings, self._backoff = 0, Backoff(LONGEST_PAUSE_S)
-        self._finished_runs = 0
+        self.starts_by_command = setup.settings.start == "command"  # or else by its own trigger
+        self._cycle = LiveCycle(by_trigger=not self.starts_by_command)
+        self._settings = setup.settings
+        self._control = control
+        self._derive = lru_cache(lambda recipe, timing: setup.recipes[recipe].derive(timing))
+        self._runs = 0
+
+    @property
+    def assignment(self) -> Assignment | None:
+        is_armed = self.is_running or self._cycle.state in live_cycle.WITH_THE_TOOL
+        return self._cycle.assignment if is_armed else None
+
+    @property
+    def current(self) -> Run | None:
+        return self._run if self.assignment else None
 
     @property
     def is_running(self) -> bool:
-        return self.current is not None and (self.current.start_sent or bool(self.current.counts))
+        return self._cycle.state in (live_cycle.STARTING, live_cycle.RUNNING, live_cycle.CLOSING)
 
     @property
-    def starts_by_command(self) -> bool:
-        """If not, it starts from its own trigger."""
-        return self._settings.start == "command"
+    def is_at_rest(self) -> bool:
+        return self._cycle.state in (live_cycle.IDLE, live_cycle.PAUSED)
 
     @property
     def awaits_start(self) -> bool:
-        return self.starts_by_command and self.current is not None and not self.is_running
+        return self.starts_by_command and self._cycle.state is live_cycle.ARMED
+
+    async def run(self) -> None:
+        await self._drive(lambda: self._context.closing and self.is_at_rest)
 
     def start(self) -> None:
         if not self.starts_by_command:
-            raise CommandError(f"{self.name} starts from its own trigger.")
-        if self.current is None or self.is_running or self._wanted() != self.assignment:
+            super().start()
+        self._feed()
+        if not self.awaits_start:
             raise CommandError(f"{self.name} is not ready: {self.detail or f'it is {self.state}'}.")
-        self.current.start_sent = True
-        self._control.instruct(self.name, Start())
-        self._context.changes.notify()
+        self._feed(Start())
 
     def abort(self) -> None:
-        if self.current:
-            self._control.instruct(self.name, Abort())
+        self._feed(Abort())
 
     def on_feedback(self, feedback: Feedback) -> None:
         match feedback:
-            case Connected():
+            case Connected(identity, _, delay_s):
                 self._connection = feedback
-                delay = f"Its delay is {1000 * feedback.delay_s:.1f} ms."
-                self._go_online(feedback.identity, [delay])
-                return  # it comes every second, and `_go_online` tells of the first
+                self._go_online(identity, [f"Its delay is {1000 * delay_s:.1f} ms."])
             case Disconnected(cause):
                 self._go_offline(cause)
-            case Samples(counts) if self.current:
-                self.current.counts.extend(counts)
-            case Finished() | Unused() if self.current:
-                self.current.outcome = feedback
-            case Uncommanded() if self.current and self.current.outcome:
-                self.current.ran_again = True
             case Uncommanded():
                 self._log_uncommanded_run()
-        self._context.changes.notify()
+            case Samples(counts) if self._cycle.state in live_cycle.WITH_THE_TOOL:
+                self._run.counts.extend(counts)
+                self._feed(feedback)
+            case _:
+                self._feed(feedback)
 
     def on_control_lost(self) -> None:
         if not self._context.closing:
             self._go_offline("the control process has ended, and is being started again")
-        if self.current and not self.current.outcome:
-            unknown = Verdict((Reason.INTERRUPTED,), None, None, {})
-            may_have_run = self.is_running or not self.starts_by_command
-            self.on_feedback(
-                Finished(unknown) if may_have_run else Unused("the control process ended")
-            )
+        self._feed(ControlLost())
 
-    async def run(self) -> None:
-        context = self._context
-        while assignment := await self._next_order():
-            try:
-                program, timing = self._derive(assignment)
-            except InputError as error:
-                self._set_alarm("program", str(error))
-                await context.changes.within(_RETRY_S, lambda: context.closing)
-                continue
-            self._set_alarm("program", None)
-            await self._serve(assignment, program, timing)
+    def _carry_out(self, command: live_cycle.Command) -> None:
+        match command:
+            case LogAttempt(assignment):
+                self._begin(assignment)
+            case ArmTool():
+                run, settings = self._run, self._settings
+                limits = settings.extra_delay_s, settings.watchdog_s
+                arm = Arm(run.program, run.timing, *limits, not self.starts_by_command)
+                self._control.instruct(self.name, arm)
+            case Start() | Withdraw() | Abort():
+                self._control.instruct(self.name, command)
+            case LogRun(assignment, verdict):
+                self._runs += 1
+                (self._log_loosening if assignment.loosen else self._log_result)(
+                    assignment, verdict
+                )
 
-    async def _next_order(self) -> Assignment | None:
-        """None when the service closes."""
-        await self._context.changes.until(lambda: self._context.closing or self._wanted())
-        return self._wanted()
+    def _begin(self, assignment: Assignment) -> None:
+        rating, timing = self._connection.rating, self._timing()
+        try:
+            if assignment.recipe not in self.setup.recipes:
+                raise InputError(
+                    f"the part needs '{assignment.recipe}', which is no longer configured."
+                )
+            program = self._derive(assignment.recipe, timing)
+            _require_within(rating, program)
+        except InputError as error:
+            self._set_alarm("program", str(error))
+            self._feed(Unfit())
+            return
+        self._set_alarm("program", None)
+        self._run = Run(
+            program.loosening() if assignment.loosen else program, timing, rating.scales
+        )
+        self._log_attempt(assignment, self._run.program)
 
-    def _derive(self, assignment: Assignment) -> tuple[Program, ToolTiming]:
-        assert self._connection
-        timing = self._timing_of(self._connection)
-        if (recipe := self.setup.recipes.get(assignment.recipe or "")) is None:
-            raise InputError(
-                f"the part needs '{assignment.recipe}', which is no longer configured."
-            )
-        program = recipe.derive(timing)
-        _require_within(self._connection.rating, program)
-        return (program.loosening() if assignment.loosen else program), timing
-
-    def _timing_of(self, connection: Connected) -> ToolTiming:
-        rating, most_rpm = connection.rating, self._settings.max_speed_rpm
-        delay_s = connection.delay_s + self._settings.extra_delay_s
+    def _timing(self) -> ToolTiming:
+        rating, most_rpm = self._connection.rating, self._settings.max_speed_rpm
+        delay_s = self._connection.delay_s + self._settings.extra_delay_s
         return replace(
             self.setup.assumed_timing,
             delay_s=next((step_s for step_s in _DELAY_STEPS_S if step_s >= delay_s), delay_s),
@@ -160,100 +168,26 @@ class LiveSession(ToolSession):
             max_speed_rpm=min(most_rpm, rating.max_speed_rpm or most_rpm),
         )
 
-    async def _serve(self, assignment: Assignment, program: Program, timing: ToolTiming) -> None:
-        attempt = Attempt(**self._fields(assignment, program))
-        await self._context.journal.add_attempt(attempt, program.as_dict())
-        if self._wanted() != assignment or not self._connection:
-            await self._close_unused(attempt, "it was withdrawn")
-            return
-        run = Run(program, self._connection.rating.scales)
-        self.current, self.assignment = run, assignment
-        match await self._arm(run, timing):
-            case Unused(cause):
-                await self._close_unused(attempt, cause)
-            case Finished(verdict) if assignment.loosen:
-                await self._log_loosening(attempt, verdict)
-            case Finished(verdict):
-                await self._log_result(attempt, assignment, run, verdict)
-        self.current = self.assignment = None
-        self._finished_runs += isinstance(run.outcome, Finished)
-        if run.ran_again:
-            self._log_uncommanded_run()
-        self._context.changes.notify()
-        if not run.was_taken and not self.lock:
-            await self._pause_after_failure(assignment)
+    def _log_result(self, assignment: Assignment, verdict: Verdict) -> None:
+        program, signature = self._run.program, self._run.signature()
+        result = judge_run(self._case(assignment, program), verdict, signature)
+        self._await_commit(self._context.journal.add_result(result, signature, program.as_dict()))
 
-    async def _pause_after_failure(self, assignment: Assignment) -> None:
-        """A tool that drops every arming would otherwise fill the log as fast as it answers."""
-
-        def is_moot() -> bool:
-            return (
-                self._context.closing
-                or self.paused
-                or self._outlet.assignment_for(self.name) != assignment
-            )
-
-        if is_moot():
-            return
-        self._failed_armings += 1
-        if self._failed_armings >= _FAILURES_TO_ALARM:
-            message = f"{self.name} does not stay armed. Check the tool, its link and watchdog_s."
-            self._context.alarms.set(f"arming:{self.name}", message, self.name)
-        await self._context.changes.within(self._backoff.next_s(), is_moot)
-
-    def _note_taken(self, run: Run) -> None:
-        run.was_taken, self._failed_armings = True, 0
-        self._backoff.reset()
-        self._set_alarm("arming", None)
-
-    async def _arm(self, run: Run, timing: ToolTiming) -> Outcome:
-        settings, changes = self._settings, self._context.changes
-        by_trigger = not self.starts_by_command
-        arm = Arm(run.program, timing, settings.extra_delay_s, settings.watchdog_s, by_trigger)
-        self._control.instruct(self.name, arm)
-        changes.notify()
-
-        def is_over() -> bool:
-            return bool(run.outcome) or self._wanted() != self.assignment
-
-        has_news = await changes.within(_STEADY_S, lambda: run.counts or is_over())
-        if run.counts or not has_news:
-            self._note_taken(run)
-        await changes.until(is_over)
-        if not run.outcome:
-            self._control.instruct(self.name, Withdraw())
-        return await changes.until(lambda: run.outcome)
+    def _log_loosening(self, assignment: Assignment, verdict: Verdict) -> None:
+        reasons = [reason.value for reason in verdict.reasons]
+        name = EventName.LOOSENING_FAILED if reasons else EventName.BOLT_LOOSENED
+        state = "not loose" if reasons else "loose"
+        message = f"Bolt {assignment.bolt} of {assignment.part_id} is {state}."
+        self._close_by_event(name, message, reasons=reasons, torque_nm=verdict.torque_nm)
 
     def _log_uncommanded_run(self) -> None:
-        """Damped afresh after each result, since the run may have undone that very bolt."""
+        """Limited afresh after each result, since the run may have undone that very bolt."""
         message = f"{self.name} ran without being armed. Have it checked, and the bolt it was on."
-        part_id = self._outlet.part_touched(self.name, None, finished_too=True)
-        event = self._context.event("uncommanded_run", message, part_id=part_id, tool=self.name)
-        self._context.states.post(f"uncommanded:{self.name}:{self._finished_runs}", event)
-
-    async def _log_loosening(self, attempt: Attempt, verdict: Verdict) -> None:
-        reasons = [reason.value for reason in verdict.reasons]
-        name = "loosening_failed" if reasons else "bolt_loosened"
-        state = "not loose" if reasons else "loose"
-        message = f"Bolt {attempt.bolt} of {attempt.part_id} is {state}."
-        await self._close_by_event(
-            attempt, name, message, reasons=reasons, torque_nm=verdict.torque_nm
+        part_id = self._sequencer.cycle.part_touched(self.name, None, finished_too=True)
+        event = self._context.event(
+            EventName.UNCOMMANDED_RUN, message, part_id=part_id, tool=self.name
         )
-
-    async def _log_result(
-        self, attempt: Attempt, assignment: Assignment, run: Run, verdict: Verdict
-    ) -> None:
-        result = Result(
-            **self._fields(assignment, run.program),
-            attempt_id=attempt.attempt_id,
-            evaluation=verdict.evaluation,
-            reasons=[reason.value for reason in verdict.reasons],
-            notes=self._notes(assignment),
-            torque_nm=verdict.torque_nm,
-            angle_deg=verdict.angle_deg,
-            measurements=verdict.measurements or None,
-        )
-        await self._add_result(result, run.signature(), run.program, assignment=assignment)
+        self._context.states.post(f"uncommanded:{self.name}:{self._runs}", event)
 
 
 def _require_within(rating: Rating, program: Program) -> None:

@@ -6,8 +6,8 @@ from contextlib import suppress
 
 from drivers import ToolError
 from drivers.aio import Stream, open_stream
+from station.runtime._context import CommandError
 from station.runtime._service import Service
-from station.runtime._session import CommandError
 from station.system.backoff import Backoff
 
 _END_OF_CODE = re.compile(rb"[\r\n\t\x02\x03]+")
@@ -40,7 +40,7 @@ async def _scan_all(stream: Stream, service: Service) -> None:
         *codes, unfinished = _END_OF_CODE.split(unfinished + data)
         unfinished = unfinished[:_MAX_BYTES]
         for code in filter(None, codes):
-            with suppress(CommandError):  # the foreman logs what it refuses
+            with suppress(CommandError):  # the sequencer logs what it refuses
                 await service.sequencer.scan(_decode(code))
 
 

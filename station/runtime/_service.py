@@ -3,8 +3,7 @@
 import asyncio
 import json
 from collections import Counter
-from collections.abc import Awaitable, Callable, Coroutine, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Coroutine, Sequence
 from importlib import metadata
 from typing import Any, cast
 
@@ -12,16 +11,16 @@ from drivers import LiveDriver
 from station.control import Reason
 from station.control_process.handle import ControlProcess
 from station.errors import InputError
-from station.log import Document, LogWriteError, LogWriter
+from station.log import EventName, LogWriteError, LogWriter, Record, StoredEvent, StoredResult
 from station.runtime._bridge import MqttBridge
 from station.runtime._changes import Changes
-from station.runtime._context import Context
+from station.runtime._context import CommandError, Context
 from station.runtime._controller import ControllerSession
 from station.runtime._drift import DriftWatch
 from station.runtime._journal import Journal
 from station.runtime._live import LiveSession
 from station.runtime._sequencer import JobSequencer
-from station.runtime._session import CommandError, ToolSession
+from station.runtime._session import ToolSession
 from station.settings import LiveSettings, Setup, ToolSetup
 
 SideTask = Callable[["Service"], Coroutine[Any, Any, None]]
@@ -38,7 +37,14 @@ _NEW_LOG = (
 class Service:
     """Create and use it on one event loop. Commands raise CommandError when they are refused."""
 
-    def __init__(self, setup: Setup, log: LogWriter, *, results: int | None = None) -> None:
+    def __init__(
+        self,
+        setup: Setup,
+        log: LogWriter,
+        *,
+        results: int | None = None,
+        control: ControlProcess | None = None,
+    ) -> None:
         """With `results`, controllers are listened to only until that many more are logged."""
         self.setup = setup
         self.name = log.station
@@ -49,23 +55,24 @@ class Service:
         self.alarms = self.context.alarms
         self.sequencer = JobSequencer(setup, self.context, self._is_busy_with_the_part)
         self.counts = Counter({"ok": 0, "nok": 0, "parts_ok": 0, "parts_nok": 0})
-        self.last_result: Document | None = None
+        self.last_result: StoredResult | None = None
         self._log = log
-        self._control = ControlProcess()
+        self._control = control or ControlProcess()
         self.sessions = {name: self._session(tool) for name, tool in setup.tools.items()}
-        self.journal.listen(self.sequencer.hear)
+        self.journal.listen(self.sequencer.on_record)
         self.journal.listen(self._tally)
         self._drift = DriftWatch(self.context)
-        self.journal.listen(self._drift.hear)
+        self.journal.listen(self._drift.on_record)
 
     async def run(self, side_tasks: Sequence[SideTask] = ()) -> None:
-        """Run until `close`, or until an attendant fails. Either way the tools stop first."""
-        self._recall()
+        """Run until `close`, or until a side task fails. Either way the tools stop first."""
+        self._restore()
         # Outside the group, whose failure would cancel it while the tools still need it to stop.
         writing = asyncio.create_task(self.journal.run())
         try:
             async with asyncio.TaskGroup() as tasks:
                 bridge = MqttBridge(self, tasks)
+                self.journal.listen(bridge.on_record)
                 try:
                     await self._work(side_tasks)
                 finally:
@@ -114,13 +121,13 @@ class Service:
         for session in self._named(tool):
             session.locked_by = by
             message = f"{session.name} is locked by {by}."
-            self._post("tool_locked", message, tool=session.name, by=by)
+            self._post(EventName.TOOL_LOCKED, message, tool=session.name, by=by)
 
     def unlock(self, tool: str | None, by: str) -> None:
         for session in self._named(tool):
             session.locked_by = None
             message = f"{session.name} is freed by {by}."
-            self._post("tool_unlocked", message, tool=session.name, by=by)
+            self._post(EventName.TOOL_UNLOCKED, message, tool=session.name, by=by)
 
     def sign_in(self, operator: str | None) -> None:
         """Name the operator of the results from now on. None signs out."""
@@ -128,7 +135,7 @@ class Service:
         if name and (len(name) > _MAX_OPERATOR or not name.isprintable()):
             raise CommandError(f"A name has up to {_MAX_OPERATOR} printable characters.")
         self.context.operator = name
-        self._post("operator", f"The operator is {name or 'signed out'}.", operator=name)
+        self._post(EventName.OPERATOR, f"The operator is {name or 'signed out'}.", operator=name)
 
     def _session(self, tool: ToolSetup) -> ToolSession:
         if not isinstance(tool.settings, LiveSettings):
@@ -145,21 +152,21 @@ class Service:
     def _is_busy_with_the_part(self) -> bool:
         return any(c.is_running and c.setup.in_jobs for c in self.sessions.values())
 
-    def _recall(self) -> None:
+    def _restore(self) -> None:
         """Pick up from the log. It is read first, so that a damaged one is not written to."""
         log = self._log
-        self.sequencer.recall(log)
-        self._drift.recall(log)
-        self._recall_locks()
-        if signed := next(log.events("operator", newest_first=True), None):
-            self.context.operator = (signed["details"] or {})["operator"]
+        self.sequencer.restore(log)
+        self._drift.restore(log)
+        self._restore_locks()
+        if signed := next(log.events(EventName.OPERATOR, newest_first=True), None):
+            self.context.operator = (signed["details"] or {}).get("operator")
         version = metadata.version("tightening-station")
-        self._post("station_started", f"Station {self.name} has started.", version=version)
+        self._post(EventName.STATION_STARTED, f"Station {self.name} has started.", version=version)
         if not self.journal.extent.head_position:
-            self._post("log_started", _NEW_LOG.format(log.path.absolute()))
-        self._log_configuration(next(log.events("configuration", newest_first=True), None))
+            self._post(EventName.LOG_STARTED, _NEW_LOG.format(log.path.absolute()))
+        self._log_configuration(next(log.events(EventName.CONFIGURATION, newest_first=True), None))
         for session in self.sessions.values():
-            session.calibration.recall(log)
+            session.calibration.restore(log)
             session.raise_findings()
         self._check_the_calendar()
         try:
@@ -167,18 +174,21 @@ class Service:
         except LogWriteError as error:
             raise InputError(f"{error}. Check its permissions and the free space.") from error
 
-    def _recall_locks(self) -> None:
-        events = [*self._log.events("tool_locked"), *self._log.events("tool_unlocked")]
+    def _restore_locks(self) -> None:
+        events = [
+            *self._log.events(EventName.TOOL_LOCKED),
+            *self._log.events(EventName.TOOL_UNLOCKED),
+        ]
         for event in sorted(events, key=lambda event: event["position"]):
             if session := self.sessions.get(event["tool"] or ""):
-                is_lock = event["event"] == "tool_locked"
+                is_lock = event["event"] == EventName.TOOL_LOCKED
                 session.locked_by = (event["details"] or {})["by"] if is_lock else None
 
-    def _log_configuration(self, last: Any) -> None:
+    def _log_configuration(self, last: StoredEvent | None) -> None:
         files = json.loads(json.dumps(self.setup.files, default=str))  # TOML has dates
-        if files and (last is None or last["details"]["files"] != files):
+        if files and (last is None or (last["details"] or {}).get("files") != files):
             message = f"The configuration is {'changed' if last else 'logged'}."
-            self._post("configuration", message, files=files)
+            self._post(EventName.CONFIGURATION, message, files=files)
 
     async def _work(self, side_tasks: Sequence[SideTask]) -> None:
         """On closing, the essential tasks end by themselves. Only then are the others cancelled."""
@@ -187,21 +197,21 @@ class Service:
             self.sequencer.run(),
             *(c.run() for c in self.sessions.values()),
         ]
-        essential = [asyncio.create_task(_until_unwritable(piece)) for piece in work]
-        chores = [side_task(self) for side_task in side_tasks]
-        chores += [self._watch_the_calendar(), self._note_outages()]
-        attending = [asyncio.create_task(chore) for chore in chores]
-        for task in essential + attending:
+        essential = [asyncio.create_task(piece) for piece in work]
+        beside = [side_task(self) for side_task in side_tasks]
+        beside += [self._watch_the_calendar(), self._note_outages()]
+        side = [asyncio.create_task(piece) for piece in beside]
+        for task in essential + side:
             task.add_done_callback(self._close_on_failure)
         try:
             await self.changes.until(lambda: self.context.closing)
         finally:
             self.close()
             await asyncio.wait(essential)
-            for task in attending:
+            for task in side:
                 task.cancel()
-            await asyncio.wait(attending)
-        for task in essential + attending:
+            await asyncio.wait(side)
+        for task in essential + side:
             if not task.cancelled():
                 task.result()
 
@@ -212,7 +222,7 @@ class Service:
     async def _sign_off(self, bridge: MqttBridge) -> None:
         self.context.states.flush()
         self.context.refusals.flush()
-        self._post("station_stopped", f"Station {self.name} has stopped.")
+        self._post(EventName.STATION_STOPPED, f"Station {self.name} has stopped.")
         await self.journal.flushed()
         await bridge.sign_off()
 
@@ -221,7 +231,7 @@ class Service:
         while problem := await self.changes.until(lambda: self.journal.problem):
             await self.changes.until(lambda: not self.journal.problem)
             message = f"The tools were locked, and the log can be written again. {problem}."
-            self.context.states.post("log", self.context.event("log_restored", message))
+            self.context.states.post("log", self.context.event(EventName.LOG_RESTORED, message))
 
     async def _watch_the_calendar(self) -> None:
         while True:
@@ -233,22 +243,16 @@ class Service:
         for session in self.sessions.values():
             session.calibration.check()
 
-    def _tally(self, record: Document) -> None:
+    def _tally(self, record: Record) -> None:
         if record["kind"] == "result":
             self.last_result = record
             if self.context.results_left and record["controller"]:
                 self.context.results_left -= 1
             self.counts[record["evaluation"].lower()] += 1
-            if session := self.sessions.get(record["tool"]):
+            if session := self.sessions.get(record["tool"] or ""):
                 session.calibration.count_cycle()
-        elif record.get("event") == "part_finished":
-            self.counts[f"parts_{record['details']['evaluation'].lower()}"] += 1
+        elif record["kind"] == "event" and record["event"] == EventName.PART_FINISHED:
+            self.counts[f"parts_{(record['details'] or {})['evaluation'].lower()}"] += 1
 
-    def _post(self, event: str, message: str, **details: Any) -> None:
+    def _post(self, event: EventName, message: str, **details: Any) -> None:
         self.journal.post(self.context.event(event, message, **details))
-
-
-async def _until_unwritable(work: Awaitable[None]) -> None:
-    """While closing, the journal gives up on a log that it cannot write, and says what is lost."""
-    with suppress(LogWriteError):
-        await work

@@ -1,27 +1,24 @@
-"""What the service knows of a tool of either kind, and when it lets that tool run."""
+"""What the service knows of a tool of either kind, and how it drives that tool's cycle."""
 
+import asyncio
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Callable, Sequence
 from enum import StrEnum
-from typing import Any, Protocol
+from typing import Any
 
 from drivers import Identity
-from station.control import Program, Reason
-from station.core.assignment import Assignment
-from station.jobs import is_rehit, rehit_limit_nm
-from station.log import Attempt, Receipt, Result, Signature
+from station.control import Program
+from station.core.cycle import Alarm, Assignment, Committed, Cycle, LogUnused, Situation
+from station.core.verdict import Case, Circumstances
+from station.log import Attempt, EventName, LogWriteError
 from station.runtime._calibration import Calibration
-from station.runtime._context import Context
-from station.runtime._likeness import compare
+from station.runtime._context import CommandError, Context
+from station.runtime._sequencer import JobSequencer
 from station.settings import ToolSetup
+from station.system.loop import now_s
 
-LONGEST_PAUSE_S = 30.0
-"""Between two attempts that come to nothing. Each costs two records."""
-
-
-class CommandError(Exception):
-    """A command cannot be carried out now. The message tells its sender why."""
+_TIMER_SLACK_S = 0.001  # a timer may fire a little early
 
 
 class ToolState(StrEnum):
@@ -32,40 +29,45 @@ class ToolState(StrEnum):
     RUNNING = "running"
 
 
-class Outlet(Protocol):
-    """Where a channel gets its orders."""
-
-    @property
-    def has_jobs(self) -> bool: ...
-
-    def assignment_for(self, tool: str) -> Assignment | None: ...
-
-    def part_touched(self, tool: str, named: str | None, *, finished_too: bool) -> str | None: ...
-
-
 class ToolSession(ABC):
-    def __init__(self, setup: ToolSetup, context: Context, outlet: Outlet) -> None:
+    _cycle: Cycle[Any, Any]
+
+    def __init__(self, setup: ToolSetup, context: Context, sequencer: JobSequencer) -> None:
         self.name = setup.name
         self.setup = setup
         self.calibration = Calibration(setup, context)
         self.locked_by: str | None = None
         self.paused = False  # while a changed configuration waits for the tools to come to rest
-        self.assignment: Assignment | None = None  # what the tool is armed or enabled for
-        self._context, self._outlet = context, outlet
+        self._context = context
+        self._sequencer = sequencer
         self._identity = Identity()
         self._offline: str | None = "not connected yet"  # the cause; None while online
+        self._attempt: Attempt | None = None  # the latest
+        self._write: asyncio.Future[Any] | None = None  # whose commit the cycle may wait for
 
     @abstractmethod
     async def run(self) -> None:
         """Serve the tool until the service closes."""
 
+    @property
     @abstractmethod
-    def start(self) -> None:
-        """Start the armed tool, or raise CommandError."""
+    def assignment(self) -> Assignment | None:
+        """What the tool is armed or enabled for."""
+
+    @property
+    @abstractmethod
+    def is_at_rest(self) -> bool:
+        """Whether it has no attempt open, and nothing left to do about the last."""
 
     @abstractmethod
-    def abort(self) -> None:
-        """Stop the tool now, where the station can."""
+    def _carry_out(self, command: Any) -> None:
+        """Without waiting: an answer comes back as an event."""
+
+    def start(self) -> None:
+        raise CommandError(f"{self.name} starts from its own trigger.")
+
+    def abort(self) -> None:  # noqa: B027
+        """Stop the tool now, where the station can. A controller finishes what it has begun."""
 
     @property
     def is_running(self) -> bool:
@@ -107,104 +109,119 @@ class ToolSession(ABC):
             message = f"{self.name}: '{program}' may spoil its joint. {found}" if found else None
             self._context.alarms.set(f"joint:{self.name}:{program}", message, self.name)
 
-    def _wanted(self) -> Assignment | None:
-        """The order that the tool may run for at this moment."""
-        halted = self._offline or self.lock or self.paused or self._context.closing
-        return None if halted else self._outlet.assignment_for(self.name)
+    def _situation(self) -> Situation:
+        closing = self._context.closing
+        halted = self.lock or self.paused or closing
+        due = None if halted else self._sequencer.assignment_for(self.name)
+        return Situation(due, not self._offline, closing)
+
+    def _feed(self, event: object = None) -> None:
+        """The situation goes first, so that no event is judged by an old one."""
+        commands = self._cycle.on(self._situation(), now_s()) + self._cycle.on(event, now_s())
+        for command in commands:
+            match command:
+                case Alarm(kind, problem):
+                    self._set_alarm(kind, problem)
+                case LogUnused(cause):
+                    message = f"{self.name} was armed and not used: {cause}."
+                    self._close_by_event(EventName.ARMING_UNUSED, message)
+                case _:
+                    self._carry_out(command)
+        self._context.changes.notify()
+
+    async def _drive(self, is_over: Callable[[], bool]) -> None:
+        """Feed the cycle each change, commit and deadline."""
+        while not is_over():
+            await self._wait_for_a_change(self._cycle.due_s, is_over)
+            if not (write := self._write) or not write.done():
+                self._feed()
+            elif isinstance(write.exception(), LogWriteError):
+                return  # the service is closing, and the journal says what is lost
+            else:
+                self._write = None
+                write.result()
+                self._feed(Committed())
+
+    async def _wait_for_a_change(self, due_s: float, is_over: Callable[[], bool]) -> None:
+        def has_changed() -> bool:
+            is_written = self._write is not None and self._write.done()
+            is_stale = self._cycle.due_s != due_s or self._cycle.situation != self._situation()
+            return is_written or is_stale or is_over()
+
+        wait_s = None if math.isinf(due_s) else due_s - now_s() + _TIMER_SLACK_S
+        await self._context.changes.within(wait_s, has_changed)
+
+    def _await_commit(self, write: "asyncio.Future[Any]") -> None:
+        """The journal writes in order, so the latest write stands for all before it."""
+        self._write = write
+        write.add_done_callback(lambda _: self._context.changes.notify())
+
+    def _log_attempt(self, assignment: Assignment, program: Program) -> None:
+        self._attempt = Attempt(**self._circumstances(assignment, program))
+        self._await_commit(self._context.journal.add_attempt(self._attempt, program.as_dict()))
+
+    def _close_by_event(self, name: EventName, message: str, **details: Any) -> None:
+        attempt, context = self._attempt, self._context
+        assert attempt
+        about = {"part_id": attempt.part_id, "tool": self.name, "attempt_id": attempt.attempt_id}
+        details |= {"bolt": attempt.bolt, "operator": context.operator}
+        event = context.event(name, message, **about, **details)
+        self._await_commit(context.journal.add_event(event))
+
+    def _case(self, assignment: Assignment | None, program: Program | None) -> Case:
+        """With an assignment, for the result that closes the latest attempt."""
+        applies = {
+            "outside_job": self._sequencer.has_jobs and not (assignment and assignment.part_id),
+            "calibration_due": self.calibration.overdue,
+        }
+        return Case(
+            self._circumstances(assignment, program),
+            program,
+            self.setup.recipes[program.name] if program else None,
+            assignment,
+            self._attempt.attempt_id if assignment and self._attempt else None,
+            list(filter(applies.get, applies)),
+        )
+
+    def _circumstances(
+        self, assignment: Assignment | None, program: Program | None
+    ) -> Circumstances:
+        assignment = assignment or Assignment(recipe=None)
+        return Circumstances(
+            part_id=assignment.part_id,
+            job=assignment.job,
+            bolt=assignment.bolt,
+            pass_number=assignment.pass_number,
+            operator=self._context.operator,
+            tool=self.name,
+            tool_serial=self._identity.serial_number or self.setup.settings.serial_number,
+            program=program.name if program else None,
+            strategy=program.strategy if program else None,
+            simulated=self.simulated,
+            details=self.calibration.details,
+        )
 
     def _go_online(self, identity: Identity, notes: Sequence[str] = ()) -> None:
-        was_offline, self._offline, self._identity = self._offline, None, identity
-        if not was_offline:
+        self._identity = identity
+        if not self._offline:
             return
+        self._offline = None
         self._context.simulated |= self.simulated
         who = " ".join(filter(None, (identity.model, identity.serial_number))) or "unnamed device"
         message = " ".join([f"{self.name} is connected: {who}.", *notes])
-        self._post_link("tool_online", message, model=identity.model, serial=identity.serial_number)
+        about = {"model": identity.model, "serial": identity.serial_number}
+        self._post_link(EventName.TOOL_ONLINE, message, **about)
 
     def _go_offline(self, cause: str) -> None:
         if cause != self._offline:
             self._offline = cause
-            self._post_link("tool_offline", f"{self.name} is not connected: {cause}")
+            self._post_link(EventName.TOOL_OFFLINE, f"{self.name} is not connected: {cause}")
 
-    def _post_link(self, event: str, message: str, **details: Any) -> None:
-        context = self._context
-        context.states.post(
-            f"link:{self.name}", context.event(event, message, tool=self.name, **details)
-        )
-        context.changes.notify()
+    def _post_link(self, name: EventName, message: str, **details: Any) -> None:
+        event = self._context.event(name, message, tool=self.name, **details)
+        self._context.states.post(f"link:{self.name}", event)
+        self._context.changes.notify()
 
     def _set_alarm(self, kind: str, problem: str | None) -> None:
-        """Raise this tool's alarm of a kind, or with None clear it."""
         message = None if problem is None else f"{self.name}: {problem}"
         self._context.alarms.set(f"{kind}:{self.name}", message, self.name)
-
-    def _fields(self, assignment: Assignment | None, program: Program | None) -> dict[str, Any]:
-        """The fields that an attempt and its result share."""
-        settings, assignment = self.setup.settings, assignment or Assignment(recipe=None)
-        return {
-            "part_id": assignment.part_id,
-            "job": assignment.job,
-            "bolt": assignment.bolt,
-            "pass_number": assignment.pass_number,
-            "operator": self._context.operator,
-            "tool": self.name,
-            "tool_serial": self._identity.serial_number or settings.serial_number,
-            "program": program.name if program else None,
-            "strategy": program.strategy if program else None,
-            "simulated": self.simulated,
-            "details": self.calibration.details,
-        }
-
-    def _notes(self, assignment: Assignment | None) -> list[str]:
-        notes = []
-        if self._outlet.has_jobs and not (assignment and assignment.part_id):
-            notes.append("outside_job")
-        if self.calibration.overdue:
-            notes.append("calibration_due")
-        return notes
-
-    async def _add_result(
-        self,
-        result: Result,
-        signature: Signature | None,
-        program: Program | None,
-        receipt: Receipt | None = None,
-        assignment: Assignment | None = None,
-    ) -> None:
-        if assignment and assignment.part_id and program:
-            result = _as_a_pass(result, signature, program, assignment)
-        recipe = self.setup.recipes[program.name] if program else None
-        result = compare(result, signature, recipe)
-        if recipe and (names := [found.name for found in recipe.open_findings]):
-            details = {**(result.details or {}), "findings": names}
-            result = replace(result, notes=[*result.notes, "joint_at_risk"], details=details)
-        definition = program.as_dict() if program else None
-        await self._context.journal.add_result(result, signature, definition, receipt)
-
-    async def _close_unused(self, attempt: Attempt, cause: str) -> None:
-        message = f"{self.name} was armed and not used: {cause}."
-        await self._close_by_event(attempt, "arming_unused", message)
-
-    async def _close_by_event(self, attempt: Attempt, name: str, text: str, **details: Any) -> None:
-        about = {"part_id": attempt.part_id, "tool": self.name, "attempt_id": attempt.attempt_id}
-        details |= {"bolt": attempt.bolt, "operator": self._context.operator}
-        await self._context.journal.add_event(self._context.event(name, text, **about, **details))
-
-
-def _as_a_pass(
-    result: Result, signature: Signature | None, program: Program, assignment: Assignment
-) -> Result:
-    """Hold a job's result against the part's earlier runs, and prepare it for the later ones."""
-    angles, torques = (signature and signature.values(name) for name in ("angle_deg", "torque_nm"))
-    curve = list(zip(angles, torques, strict=True)) if angles and torques else []
-    earlier = assignment.earlier if program.steps[0].breakaway_torque_nm else None
-    if earlier and is_rehit(earlier, result.torque_nm, result.angle_deg, curve):
-        reasons = list(dict.fromkeys([Reason.ALREADY_TIGHT.value, *result.reasons]))
-        measured = (result.measurements or {}).items()
-        sound = {key: value for key, value in measured if not key.startswith("estimated_")}
-        return replace(result, evaluation="NOK", reasons=reasons, measurements=sound or None)
-    if result.evaluation != "OK" or result.torque_nm is None:
-        return result
-    found = result.measurements or {}
-    limit_nm = rehit_limit_nm(program, result.torque_nm, found.get("net_torque_nm"))
-    return replace(result, measurements={**found, "rehit_limit_nm": limit_nm})

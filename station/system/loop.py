@@ -22,6 +22,11 @@ def run(work: Coroutine[Any, Any, None]) -> None:
             raise first_of(errors) from None
 
 
+def now_s() -> float:
+    """The loop's own time, which its timers go by."""
+    return asyncio.get_running_loop().time()
+
+
 async def is_set_within(timeout_s: float, event: asyncio.Event) -> bool:
     with suppress(TimeoutError):
         async with asyncio.timeout(timeout_s):

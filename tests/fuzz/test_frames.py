@@ -11,16 +11,16 @@ from drivers import ControllerResult
 from drivers.kilews._session import Session
 from drivers.kolver._ledger import Ledger
 from drivers.kolver.registers import RESULT_WORDS
+from station.core.translation import signature_of
 from station.log import LogWriter, matches_its_hash
 from station.log.signature import pack, unpack
 from station.mqtt import RefusedError
 from station.mqtt._requests import caller_id, parse_command
-from station.runtime._reports import Expectation, judge, signature_of
 from tests.drivers.kilews.fake import live, result, status
 from tests.fuzz.slips import fuzzing, with_odd_bytes, with_odd_values
-from tests.runtime.test_judging import CONTEXT, program
+from tests.runtime.test_judging import judge, program
 
-EXPECTED = Expectation(program(), number=1, downloaded=True)
+EXPECTED = {"program": program(), "number": 1, "is_downloaded": True}
 COMMANDS = [
     {"id": "a", "command": "scan", "part_id": "P", "ticket": "t", "by": "mes"},
     {"id": 7, "command": "start", "tool": "a", "ticket": "t", "expires": "2026-03-01T06:00:02Z"},
@@ -36,7 +36,7 @@ def log(tmp_path_factory):
 
 def store(log, news, expected):
     reports = [item for item in news if isinstance(item, ControllerResult)]
-    judged = [(judge(r, expected, CONTEXT, []), signature_of(r.trace)) for r in reports]
+    judged = [(judge(r, **expected or {}), signature_of(r.trace)) for r in reports]
     stored = [log.result(log.add_result(*each)["result_id"]) for each in judged]
     assert all(map(matches_its_hash, stored))
     return stored

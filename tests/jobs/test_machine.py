@@ -265,3 +265,12 @@ class Line(RuleBasedStateMachine):
 
 TestLine = Line.TestCase
 TestLine.settings = settings(max_examples=150, stateful_step_count=30)
+
+
+def test_a_part_that_an_earlier_release_held_still_needs_its_supervisor():
+    """It counted each `already_tight` as an attempt."""
+    again = [tight("1"), event("bolt_loosened", bolt="1"), tight("1")]
+    part = recall([started(make_job()), *again, event("part_held", bolts=["1"])])
+
+    assert (part.status, part.due) == (Status.HELD, [])
+    assert follow(part, event("part_released")).status is Status.WORKING

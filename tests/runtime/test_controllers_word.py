@@ -12,18 +12,13 @@ from simulators.controller import Pset
 from simulators.kolver._outcome import measured
 from simulators.kolver._unit import Unit
 from simulators.physics import Fault, JointSpec, make_bolt
-from station.runtime._reports import Expectation, judge
 from station.settings import load_setup
 from tests.control.support import program
 from tests.control.test_review import BY_ANGLE, TYPED
 from tests.drivers.counted_bench import controller
 from tests.drivers.kilews.fake import result as kilews_frame
 from tests.drivers.open_protocol.wire import Tightening
-from tests.runtime.test_judging import CONTEXT
-
-
-def judged(news, chosen=None):
-    return judge(news, chosen and Expectation(chosen, None, False), CONTEXT, [])
+from tests.runtime.test_judging import judge
 
 
 def kolver(**fields):
@@ -41,17 +36,17 @@ def open_protocol(old="", new="", revision=7, **options):
     ("mode", "reasons"), [(0, []), (1, ["value_missing"]), (2, ["value_missing"])]
 )
 def test_an_angle_from_the_lever_or_an_input_is_no_angle_past_snug(mode, reasons):
-    assert judged(kolver(angle_start_mode=mode), BY_ANGLE).reasons == reasons
+    assert judge(kolver(angle_start_mode=mode), BY_ANGLE).reasons == reasons
 
 
 def test_the_running_torque_counts_unless_the_program_compensates_it():
     running = kolver(running_torque_mode=3, total_torque=1350, peak_torque=1350)
     compensating = program("torque", joint=None, torque_nm=12, compensate_prevailing=True)
-    result = judged(running, TYPED)
+    result = judge(running, TYPED)
     assert (result.torque_nm, result.reasons) == (13.5, ["torque_high"])
-    result = judged(running, compensating)
+    result = judge(running, compensating)
     assert (result.torque_nm, result.reasons) == (12, [])
-    assert judged(kolver(peak_torque=1350), TYPED).reasons == ["torque_high"]
+    assert judge(kolver(peak_torque=1350), TYPED).reasons == ["torque_high"]
 
 
 @pytest.mark.parametrize("fault", [None, Fault.ALREADY_TIGHT])
@@ -64,19 +59,19 @@ def test_a_kolver_shows_a_simulated_bolt_that_was_tight(fault):
         made.bolts = iter([make_bolt(JointSpec(), seed, fault)])
         result = measured(made.tighten(), 13, 10, 1, Unit(made, ()).now)
         news = report(result._replace(angle_start_torque=900).words(), None, {}, fetched_late=False)
-        assert ("already_tight" in judged(news, typed).reasons) == bool(fault)
+        assert ("already_tight" in judge(news, typed).reasons) == bool(fault)
 
 
 @pytest.mark.parametrize(("turns", "reasons"), [(b"0.1", ["already_tight"]), (b"0.2", [])])
 def test_a_kilews_shows_it_by_its_whole_rotation(turns, reasons):
     (news,) = Session(None).feed(kilews_frame(1, torque="0012.0000").replace(b"3.5", turns))
-    assert judged(news, TYPED).reasons == reasons
+    assert judge(news, TYPED).reasons == reasons
 
 
 def test_only_a_left_hand_program_turns_left():
     backwards = replace(open_protocol(), torque_nm=-12, angle_deg=-90)
-    assert judged(backwards, TYPED).reasons == ["wrong_program"]
-    assert judged(backwards, replace(TYPED, left_hand=True)).reasons == []
+    assert judge(backwards, TYPED).reasons == ["wrong_program"]
+    assert judge(backwards, replace(TYPED, left_hand=True)).reasons == []
 
 
 @pytest.mark.parametrize(
@@ -95,7 +90,7 @@ def test_only_a_left_hand_program_turns_left():
 )
 @pytest.mark.parametrize("chosen", [None, TYPED])
 def test_an_ok_outside_its_own_limits_is_noted(news, is_noted, chosen):
-    assert ("outside_own_limits" in judged(news, chosen).notes) == is_noted
+    assert ("outside_own_limits" in judge(news, chosen).notes) == is_noted
 
 
 PROGRAMS = """

@@ -7,7 +7,7 @@ import pytest
 from drivers import ControllerEvent
 from station.audit import read_certificate
 from station.jobs import State, Status
-from station.runtime._session import CommandError
+from station.runtime._context import CommandError
 from tests.rig import JOINTS
 from tests.runtime.inside import TWO_BOLTS, Inside, report, until
 

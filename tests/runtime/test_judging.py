@@ -9,18 +9,21 @@ from drivers import ControllerResult, Series, Targets
 from station.bench import joint_spec
 from station.calc import Joint
 from station.control import ToolTiming
+from station.core.translation import signature_of, targets_of
+from station.core.verdict import Case, Circumstances, judge_reported
 from station.files.toml import load_model
 from station.log import LogWriter, Result
 from station.programs import ProgramSettings, derive_program
-from station.runtime._reports import Expectation, judge
-from station.runtime._targets import targets_of
 from tests.drivers.counted_bench import controller
 from tests.rig import JOINTS, PATIENT, line_tool
 
 JOINT = load_model(JOINTS / "flange-m10.toml", Joint)
-CONTEXT = dict.fromkeys(["part_id", "tool_serial", "program", "strategy", "details"]) | {
-    "simulated": True
-}
+CIRCUMSTANCES = dict.fromkeys(Circumstances.__annotations__) | {"simulated": True}
+
+
+def judge(reported, program=None, **case):
+    case = Case(CIRCUMSTANCES, program, **case)
+    return judge_reported(case, reported, signature_of(reported.trace))
 
 
 def program(strategy="torque"):
@@ -36,7 +39,7 @@ def report(**changes):
 
 
 def reasons(report, strategy="torque", number=None, downloaded=False):
-    return judge(report, Expectation(program(strategy), number, downloaded), CONTEXT, []).reasons
+    return judge(report, program(strategy), number=number, is_downloaded=downloaded).reasons
 
 
 def trace(stiffness=1.0):
@@ -52,10 +55,10 @@ def trace(stiffness=1.0):
 
 
 def test_without_a_program_the_controllers_verdict_stands_and_a_zero_stays_zero():
-    result = judge(report(torque_nm=0.0, angle_deg=None), None, CONTEXT, [])
+    result = judge(report(torque_nm=0.0, angle_deg=None))
     assert (result.evaluation, result.torque_nm, result.angle_deg) == ("OK", 0.0, None)
     assert (result.notes, result.controller["raw"]) == (["no_curve"], "frame")
-    assert judge(report(ok=False), None, CONTEXT, []).reasons == ["controller_nok"]
+    assert judge(report(ok=False)).reasons == ["controller_nok"]
 
 
 @pytest.mark.parametrize(
@@ -101,7 +104,7 @@ def test_the_curve_is_judged_again():
 
 def test_a_ragged_curve_costs_only_itself():
     ragged = {"angle_deg": Series(1, [1, 2]), "torque_nm": Series(1, [1])}
-    assert judge(report(trace=ragged), None, CONTEXT, []).notes == ["no_curve"]
+    assert judge(report(trace=ragged)).notes == ["no_curve"]
 
 
 def test_a_reference_warns_of_or_rejects_a_curve_unlike_its_own(rig, station):

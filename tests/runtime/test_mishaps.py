@@ -14,9 +14,9 @@ from station.errors import InputError
 from station.log import Event
 from station.runtime import _host, _service
 from station.runtime._alarms import BURST, EventRateLimiter
+from station.runtime._context import CommandError
 from station.runtime._host import Host
 from station.runtime._keyboard import Keyboard
-from station.runtime._session import CommandError
 from tests.runtime.inside import CONTROLLER, TWO_BOLTS, Inside, report, until
 
 STANDING = {"a": CONTROLLER | {"program": "torque"}}
@@ -178,7 +178,7 @@ async def test_a_live_tool_that_drops_every_arming_raises_an_alarm_and_floods_no
 
 
 async def test_a_controller_that_refuses_to_be_enabled_is_asked_ever_less_often(rig, monkeypatch):
-    monkeypatch.setattr("station.runtime._controller._RETRY_S", 0)
+    monkeypatch.setattr("station.core.controller_cycle.RETRY_S", 0)
     async with Inside(rig, jobs=TWO_BOLTS) as inside:
         inside.controller.refuses_enabling = True
         await inside.service.sequencer.scan("P")

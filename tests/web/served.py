@@ -2,6 +2,7 @@
 
 import asyncio
 import http.client
+import inspect
 import json
 import sqlite3
 import threading
@@ -110,7 +111,7 @@ class Site(Client):
 
         async def run():
             outcome = function(self.service)
-            return await outcome if asyncio.iscoroutine(outcome) else outcome
+            return await outcome if inspect.isawaitable(outcome) else outcome
 
         return asyncio.run_coroutine_threadsafe(run(), self._loop).result(PATIENCE_S)
 

@@ -1,10 +1,14 @@
-"""A station's program in a controller's terms."""
+"""A program in a controller's terms, and a controller's messages in the log's."""
 
 import math
+from dataclasses import asdict
+from typing import Any
 
-from drivers import ControllerResult, Targets
+from drivers import ControllerEvent, ControllerResult, Series, Targets, Trace
 from station.control import Action, Program
+from station.log import Channel, Event, EventName, Signature
 
+_MAX_COUNT = 2**53  # the log holds no greater one
 _ROUNDING = 0.01  # of the value
 _LEAST_STEP = {"nm": 0.011, "deg": 1.01}  # controllers keep cN·m and whole degrees
 _ECHOED = {
@@ -56,14 +60,58 @@ def disagreement(echoed: Targets, program: Program, *, downloaded: bool) -> str 
     return None
 
 
-def is_outside_own_limits(report: ControllerResult) -> bool:
+def is_outside_own_limits(reported: ControllerResult) -> bool:
     """By the limits that the controller sent with the result. It sends zero for "not set"."""
-    for unit, value in (("nm", report.torque_nm), ("deg", report.angle_deg)):
-        low, high = sorted(map(abs, _window(report.targets, unit)))
+    for unit, value in (("nm", reported.torque_nm), ("deg", reported.angle_deg)):
+        low, high = sorted(map(abs, _window(reported.targets, unit)))
         slack = _LEAST_STEP[unit]
         if value is not None and not low - slack <= abs(value) <= high + slack:
             return True
     return False
+
+
+def signature_of(trace: Trace | None) -> Signature | None:
+    """None also for a curve that is empty, ragged or absurd: that must not cost the result."""
+    if not trace or not all(map(_is_sound, trace.values())):
+        return None
+    if len({len(series.counts) for series in trace.values()}) > 1:
+        return None
+    return Signature({name: Channel(*series) for name, series in trace.items()})
+
+
+def event_of(event: ControllerEvent, tool: str, *, simulated: bool) -> Event:
+    raw = {"raw": event.raw.decode("latin-1")} if event.raw else {}
+    return Event(
+        event=EventName.TOOL_ALARM if event.event == "alarm" else event.event,
+        message=f"{tool}: {event.message}",
+        tool=tool,
+        simulated=simulated,
+        details={**event.details, **raw} or None,
+    )
+
+
+def controller_record(reported: ControllerResult) -> dict[str, Any]:
+    """What a result keeps of the controller's own word."""
+    is_text = reported.raw.isascii() and reported.raw.decode().isprintable()
+    return {
+        "evaluation": "OK" if reported.ok else "NOK",
+        "reasons": list(reported.reasons),
+        "time": reported.controller_time,
+        "part_id": reported.part_id,
+        "program_number": reported.program_number,
+        "program_name": reported.program_name,
+        "targets": {key: v for key, v in asdict(reported.targets).items() if v is not None},
+        "details": dict(reported.details),
+        "raw": reported.raw.decode() if is_text else None,
+        "raw_hex": None if is_text else reported.raw.hex(),
+    }
+
+
+def _is_sound(series: Series) -> bool:
+    if not series.counts:
+        return False
+    most = max(max(series.counts), -min(series.counts), 1)
+    return most < _MAX_COUNT and abs(most * series.scale) < _MAX_COUNT
 
 
 def _window(targets: Targets, unit: str) -> tuple[float, float]:

@@ -1,0 +1,260 @@
+"""The station's job: which part is at the station, and what people may do with it.
+
+Invariants:
+- A command only asks for an event to be logged, or is refused. The part changes when a record is
+  committed, so what the tools act on is never ahead of the log, and a restart loses nothing.
+- A part that is begun stays until it is finished, held or scrapped.
+- Each hold and each verdict is announced, also one that a crash kept out of the log.
+
+`station.jobs` has the table of a single bolt.
+"""
+
+from collections.abc import Collection
+from dataclasses import dataclass, field
+from enum import Enum, auto
+from typing import Any
+
+from station import jobs
+from station.core.cycle import Assignment
+from station.core.machine import Machine, Row
+from station.jobs import Part, Status, follow
+from station.log import EventName, Record
+from station.log.records import event_name
+from station.settings import LiveSettings, Setup, pass_name
+
+_STILL_TIGHT = (jobs.State.FIND, jobs.State.LOOSEN, jobs.State.REMOVE)
+_REPLACEABLE = (*_STILL_TIGHT, jobs.State.REPLACE)
+
+
+class State(Enum):
+    EMPTY = auto()
+    WAITING = auto()  # a part is scanned, and none of its bolts has been run
+    WORKING = auto()
+    HELD = auto()
+    FINISHED = auto()
+    UNANNOUNCED = auto()  # held or finished, and the log does not say so yet
+
+
+EMPTY, WAITING, WORKING, HELD, FINISHED, UNANNOUNCED = State
+UNFINISHED = (WAITING, WORKING, HELD)
+
+
+@dataclass(frozen=True, slots=True)
+class Restored:
+    """The part that was at the station when the service last ended."""
+
+    part: Part | None
+
+
+@dataclass(frozen=True, slots=True)
+class Recorded:
+    record: Record
+
+
+@dataclass(frozen=True, slots=True)
+class Scan:
+    part_id: str
+    known: Part | None = None  # from its records so far
+    is_running: bool = False  # a tool of the jobs
+
+
+@dataclass(frozen=True, slots=True)
+class Confirm:
+    """The operator has loosened a bolt by hand, or has put in a new one."""
+
+    bolt: str
+    replaced: bool
+
+
+@dataclass(frozen=True, slots=True)
+class Release:
+    """Bolts in doubt are done again, except those that the supervisor has found good."""
+
+    supervisor: str
+    reason: str
+    vouched: Collection[str] = ()
+
+
+@dataclass(frozen=True, slots=True)
+class Scrap:
+    supervisor: str
+    reason: str
+
+
+class Announce:
+    """No record is on its way that could still change the part."""
+
+
+@dataclass(frozen=True, slots=True)
+class LogEvent:
+    name: EventName
+    message: str
+    part_id: str
+    details: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, slots=True)
+class Refuse:
+    message: str
+
+
+class JobCycle(Machine[State, LogEvent | Refuse]):
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(EMPTY)
+        self.part: Part | None = None
+        self._setup = setup
+        self._last: Part | None = None  # finished before the service started, and not shown
+        self._resuming: Part | None = None  # becomes `part` when its part_resumed is committed
+
+    def assignment_for(self, tool: str) -> Assignment | None:
+        setup, part = self._setup.tools[tool], self.part
+        if not setup.in_jobs:
+            return Assignment(recipe=setup.settings.program)
+        due = part and next((due for due in part.due if due.bolt.tool == tool), None)
+        if not (part and due):
+            return None
+        # The station cannot make a controller loosen. There the operator does, and says so.
+        loosen = due.state.loosens and isinstance(setup.settings, LiveSettings)
+        if not (loosen or due.state.tightens):
+            return None
+        passes = part.job.passes
+        index = len(passes) - 1 if loosen else due.passes_done
+        return Assignment(
+            recipe=pass_name(due.bolt.program, passes, index),
+            loosen=loosen,
+            part_id=part.part_id,
+            job=part.job.name,
+            bolt=due.bolt.name,
+            pass_number=None if loosen else index + 1,
+            earlier=part.earlier(due),
+        )
+
+    def part_touched(self, tool: str, named: str | None, *, finished_too: bool) -> str | None:
+        """The part that a tool has worked on without being asked. `named` is by its controller."""
+        part = self.part or self._last
+        if part is None or not any(p.bolt.tool == tool for p in part.bolts):
+            return named
+        if part.status is Status.SCRAPPED or (part.status is Status.OK and not finished_too):
+            return named
+        return part.part_id if part.in_reach(tool) else named or part.part_id
+
+    @property
+    def _part(self) -> Part:
+        assert self.part
+        return self.part
+
+    def restore(self, restored: Restored) -> None:
+        self._last = restored.part
+        self._settle()
+
+    def take_record(self, recorded: Recorded) -> None:
+        record = recorded.record
+        if event_name(record) == EventName.PART_RESUMED:
+            self.part, self._resuming = self._resuming, None
+        self.part = follow(self.part, record)
+        self._last = None if self.part else follow(self._last, record)
+        self._resuming = self._resuming and follow(self._resuming, record)
+        self._settle()
+
+    def _settle(self) -> None:
+        if self._last and _state_of(self._last) is not FINISHED:
+            self.part, self._last = self._last, None
+        self.state = _state_of(self.part)
+
+    def is_here(self, scan: Scan) -> bool:
+        return scan.part_id == self._part.part_id
+
+    def is_finished(self, scan: Scan) -> bool:
+        return scan.known is not None and scan.known.status.is_final
+
+    def is_running(self, scan: Scan) -> bool:
+        return scan.is_running
+
+    def refuse_finished(self, scan: Scan) -> Refuse:
+        verdict = "scrapped" if scan.known and scan.known.scrapped else "OK"
+        return Refuse(f"{scan.part_id} is finished already: {verdict}. Scan the next part.")
+
+    def refuse_room(self) -> Refuse:
+        return Refuse(f"{self._part.part_id} is not finished. Finish it, or have it scrapped.")
+
+    def take_in(self, scan: Scan) -> LogEvent | Refuse:
+        part_id, self._resuming = scan.part_id, scan.known
+        if scan.known:
+            return LogEvent(EventName.PART_RESUMED, f"{part_id} is back at the station.", part_id)
+        if (job := self._setup.job_for(part_id)) is None:
+            return Refuse(f"No job fits '{part_id}'. Check that this is the part's own code.")
+        message = f"{part_id} is started, with job {job.name}."
+        return LogEvent(EventName.PART_STARTED, message, part_id, {"job": job.as_dict()})
+
+    def confirm(self, confirm: Confirm) -> LogEvent | Refuse:
+        part, bolt = self._part, confirm.bolt
+        allowed = _REPLACEABLE if confirm.replaced else _STILL_TIGHT
+        if (progress := part.progress(bolt)) is None or progress.state not in allowed:
+            return Refuse(f"Bolt {bolt} does not need that now.")
+        if progress.state is jobs.State.FIND and part.has_work_beside(bolt):
+            return Refuse(
+                f"The tool may have been on a finished bolt. Put it on bolt {bolt}. "
+                "If that is tight too, the station asks for a supervisor."
+            )
+        name = EventName.BOLT_REPLACED if confirm.replaced else EventName.BOLT_LOOSENED
+        done = name.removeprefix("bolt_")
+        message = f"Bolt {bolt} of {part.part_id} was {done} by hand."
+        return LogEvent(name, message, part.part_id, {"bolt": bolt})
+
+    def release(self, release: Release) -> LogEvent | Refuse:
+        part, by = self._part, release.supervisor
+        if strays := [bolt for bolt in release.vouched if bolt not in part.in_doubt]:
+            return Refuse(f"Bolt {strays[0]:.70} is not in doubt. Look again.")
+        details: dict[str, Any] = {"supervisor": by, "reason": release.reason}
+        if good := [bolt for bolt in part.in_doubt if bolt in release.vouched]:
+            details["vouched"] = good
+            by += f", who vouches for bolt {', '.join(good)}"
+        message = f"{part.part_id} was released by {by}: {release.reason}"
+        return LogEvent(EventName.PART_RELEASED, message, part.part_id, details)
+
+    def scrap(self, scrap: Scrap) -> LogEvent:
+        part_id, details = (
+            self._part.part_id,
+            {"supervisor": scrap.supervisor, "reason": scrap.reason},
+        )
+        message = f"{part_id} was scrapped by {scrap.supervisor}: {scrap.reason}"
+        return LogEvent(EventName.PART_SCRAPPED, message, part_id, details)
+
+    def announce(self) -> LogEvent:
+        part = self._part
+        if part.status is Status.HELD:
+            details = {"bolts": [progress.bolt.name for progress in part.held]}
+            details |= {"in_doubt": part.in_doubt} if part.in_doubt else {}
+            message = f"{part.part_id} is held: {part.why_held}."
+            return LogEvent(EventName.PART_HELD, message, part.part_id, details)
+        evaluation = "OK" if part.status is Status.OK else "NOK"
+        message = f"{part.part_id} is finished: {evaluation}."
+        return LogEvent(EventName.PART_FINISHED, message, part.part_id, {"evaluation": evaluation})
+
+    table = (  # state, event, guard, next state, actions. The state follows from the records.
+        Row(EMPTY, Restored, None, None, restore),
+        Row(State, Recorded, None, None, take_record),
+        Row(UNANNOUNCED, Announce, None, None, announce),
+        # A part that is held, or not begun, may be set aside. Scanning it again resumes it.
+        Row(UNFINISHED, Scan, is_here, None),
+        Row(State, Scan, is_finished, None, refuse_finished),
+        Row((WORKING, UNANNOUNCED), Scan, None, None, refuse_room),
+        Row((WAITING, HELD), Scan, is_running, None, refuse_room),
+        Row(State, Scan, None, None, take_in),
+        Row((WAITING, WORKING), Confirm, None, None, confirm),
+        Row(State, Confirm, None, None, Refuse("No part at the station is working.")),
+        Row(HELD, Release, None, None, release),
+        Row(State, Release, None, None, Refuse("No part at the station is held.")),
+        Row(UNFINISHED, Scrap, None, None, scrap),
+        Row(State, Scrap, None, None, Refuse("No part at the station is held or working.")),
+    )
+
+
+def _state_of(part: Part | None) -> State:
+    if part is None:
+        return EMPTY
+    if part.status is Status.WORKING:
+        return WAITING if part.is_untouched else WORKING
+    if part.status is not part.announced:
+        return UNANNOUNCED
+    return HELD if part.status is Status.HELD else FINISHED

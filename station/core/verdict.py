@@ -1,0 +1,183 @@
+"""Makes the result of every tightening that the running station logs.
+
+Invariants:
+- A result is OK only when it has no reason, and `_conclude` alone says so.
+- Reasons are only ever added: those of the samples or final values (`station.control`), the
+  controller's own, and here those that need the part, the controller's set-up or a reference.
+- What a controller does not state is not taken to be as the station wants it.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, TypedDict
+
+from drivers import ControllerResult
+from station.control import Program, Reason, Verdict, review
+from station.core.cycle import Assignment
+from station.core.translation import controller_record, disagreement, is_outside_own_limits
+from station.jobs import is_rehit, rehit_limit_nm
+from station.log import Result, Signature
+from station.reference import score_signature
+from station.settings import Recipe
+
+_SAME_SNUG = 0.05  # snug torques within this share of each other start the angle at one place
+
+
+class Circumstances(TypedDict):
+    """The fields that an attempt and its result share."""
+
+    part_id: str | None
+    job: str | None
+    bolt: str | None
+    pass_number: int | None
+    operator: str | None
+    tool: str
+    tool_serial: str | None
+    program: str | None
+    strategy: str | None
+    simulated: bool
+    details: dict[str, Any] | None
+
+
+@dataclass(frozen=True, slots=True)
+class Case:
+    """What a tightening is held against. Without a program, a controller's word stands."""
+
+    circumstances: Circumstances
+    program: Program | None = None
+    recipe: Recipe | None = None
+    assignment: Assignment | None = None
+    attempt_id: str | None = None
+    notes: Sequence[str] = ()
+    number: int | None = None  # of the program, on a controller
+    is_downloaded: bool = False
+    is_named: bool = False  # the controller has taken the part id, which a driver never shortens
+
+
+def judge_run(case: Case, verdict: Verdict, signature: Signature | None) -> Result:
+    """For a live tool, and for any attempt that was cut off."""
+    return _conclude(case, verdict, signature)
+
+
+def judge_reported(case: Case, reported: ControllerResult, signature: Signature | None) -> Result:
+    """OK takes the controller's OK, and the station's too where it has a program to judge by."""
+    applies = {
+        "outside_own_limits": reported.ok and is_outside_own_limits(reported),
+        "no_curve": not signature,
+        "fetched_late": reported.fetched_late,
+    }
+    own = _review(case, case.program, reported, signature) if case.program else None
+    known, number = case.circumstances.copy(), reported.program_number
+    objections = {
+        Reason.WRONG_PART: case.is_named and (reported.part_id or "").strip() != known["part_id"],
+        Reason.CONTROLLER_NOK: not reported.ok,
+    }
+    verdict = own or Verdict((), reported.torque_nm, reported.angle_deg, {})
+    reasons = (*filter(objections.get, objections), *verdict.reasons)
+    known["tool_serial"] = reported.tool_serial or known["tool_serial"]
+    known["program"] = known["program"] or reported.program_name or _text(number)
+    known["strategy"] = known["strategy"] or reported.strategy
+    known["details"] = {**(known["details"] or {}), "station_evaluation": own and own.evaluation}
+    case = replace(case, circumstances=known, notes=[*case.notes, *filter(applies.get, applies)])
+    result = _conclude(case, replace(verdict, reasons=reasons), signature)
+    return replace(result, source_id=reported.source_id, controller=controller_record(reported))
+
+
+def faults_in_late_curve(
+    program: Program, torque_nm: float | None, late: Signature
+) -> list[Reason]:
+    """For a curve that came after its result. That the angle is not given here is no fault."""
+    verdict = review(program, torque_nm, None, _curve_of(late))
+    return [reason for reason in verdict.reasons if reason is not Reason.VALUE_MISSING]
+
+
+def _conclude(case: Case, verdict: Verdict, signature: Signature | None) -> Result:
+    reasons, measured = list(verdict.reasons), dict(verdict.measurements)
+    notes, known = list(case.notes), case.circumstances.copy()
+    details, program, recipe = dict(known["details"] or {}), case.program, case.recipe
+    if _is_rehit(case, verdict, signature):
+        reasons = list(dict.fromkeys([Reason.ALREADY_TIGHT, *reasons]))
+    if recipe and recipe.reference and not reasons:
+        found, digest = score_signature(recipe.reference, signature), recipe.reference.digest
+        details["reference"] = {"digest": digest, "score": found.score, "message": found.message}
+        if found.anomalous and recipe.settings.when_unlike == "reject":
+            reasons.append(Reason.UNLIKE_REFERENCE)
+        elif found.anomalous:
+            notes.append(Reason.UNLIKE_REFERENCE.value)
+    if recipe and recipe.open_findings:
+        details["findings"] = [finding.name for finding in recipe.open_findings]
+        notes.append("joint_at_risk")
+    if Reason.ALREADY_TIGHT in reasons:
+        measured = {key: v for key, v in measured.items() if not key.startswith("estimated_")}
+    if program and known["pass_number"] and verdict.torque_nm is not None and not reasons:
+        net_nm = measured.get("net_torque_nm")
+        measured["rehit_limit_nm"] = rehit_limit_nm(program, verdict.torque_nm, net_nm)
+    known["details"] = details or None
+    return Result(
+        **known,
+        attempt_id=case.attempt_id,
+        evaluation="NOK" if reasons else "OK",
+        reasons=[reason.value for reason in reasons],
+        notes=notes,
+        torque_nm=verdict.torque_nm,
+        angle_deg=verdict.angle_deg,
+        measurements=measured or None,
+    )
+
+
+def _is_rehit(case: Case, verdict: Verdict, signature: Signature | None) -> bool:
+    """A later pass must show the bolt turning as the part's earlier runs did."""
+    earlier = case.assignment and case.assignment.earlier
+    if not (earlier and case.program and case.program.steps[0].breakaway_torque_nm):
+        return False
+    return is_rehit(earlier, verdict.torque_nm, verdict.angle_deg, _curve_of(signature))
+
+
+def _review(
+    case: Case, program: Program, reported: ControllerResult, signature: Signature | None
+) -> Verdict:
+    """With the values that are logged: the controller's own angle, and the whole torque."""
+    torque_nm, prevailing_nm = reported.torque_nm, reported.prevailing_torque_nm
+    if torque_nm is not None and prevailing_nm and not program.compensate_prevailing:
+        torque_nm = round(torque_nm + prevailing_nm, 6)
+    verdict = review(
+        program,
+        torque_nm,
+        reported.angle_deg if _counts_from_our_snug(reported, program) else None,
+        _curve_of(signature),
+        peak_torque_nm=reported.peak_torque_nm,
+        whole_turn_deg=reported.whole_turn_deg,
+    )
+    wrong = [Reason.WRONG_PROGRAM] if _ran_another_program(case, program, reported) else []
+    return Verdict((*wrong, *verdict.reasons), torque_nm, reported.angle_deg, verdict.measurements)
+
+
+def _ran_another_program(case: Case, program: Program, reported: ControllerResult) -> bool:
+    """By its number or direction, or by the values of one that the station has downloaded."""
+    turned_left = (reported.torque_nm or 0) < 0 and (reported.angle_deg or 0) < 0
+    if turned_left and not program.left_hand:
+        return True
+    if case.number is not None and reported.program_number not in (None, case.number):
+        return True
+    return case.is_downloaded and bool(disagreement(reported.targets, program, downloaded=True))
+
+
+def _counts_from_our_snug(reported: ControllerResult, program: Program) -> bool:
+    """Under torque control many controllers count the angle from the trigger.
+
+    Where a controller does not say, `station check` warns that the station has to trust it.
+    """
+    if reported.angle_from_torque is False:
+        return False
+    if (snug_nm := reported.targets.snug_torque_nm) is None:
+        return program.strategy != "torque"
+    return abs(snug_nm - program.snug_torque_nm) <= _SAME_SNUG * program.snug_torque_nm
+
+
+def _curve_of(signature: Signature | None) -> list[tuple[float, float]]:
+    angles, torques = (signature and signature.values(name) for name in ("angle_deg", "torque_nm"))
+    return list(zip(angles, torques, strict=True)) if angles and torques else []
+
+
+def _text(number: int | None) -> str | None:
+    return None if number is None else str(number)
