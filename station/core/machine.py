@@ -83,6 +83,6 @@ class Machine(Generic[S, C]):
 def _as_step(given: object) -> _Step:
     if not callable(given):
         return lambda _machine, _event: given
-    if len(signature(given).parameters) == 1:
+    if sum(p.default is p.empty for p in signature(given).parameters.values()) == 1:
         return lambda machine, _event: given(machine)
     return given

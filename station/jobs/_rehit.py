@@ -4,11 +4,12 @@ A rehit only winds up the tool and the shank, so its torque rises many times fas
 joint's. The joint's own gradient is known from the earlier passes, also without a joint file.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
 from station.control import Action, Program
+from station.log.records import StoredMeasurements
 
 _CLEAR_STEP = 1.2  # times the earlier torque: by here a bolt has broken away, and turns
 _STEEPEST = 2.5  # times the earlier gradient: a real joint stiffens as it beds down
@@ -27,7 +28,7 @@ class Earlier:
 
 
 def gradient_of(
-    measured: Mapping[str, float], torque_nm: float | None, angle_deg: float | None
+    measured: StoredMeasurements, torque_nm: float | None, angle_deg: float | None
 ) -> float | None:
     """A short first pass ends before a line is fitted. Its rise from snug serves then."""
     if gradient := measured.get("gradient_nm_per_deg"):

@@ -1,7 +1,6 @@
 """The running station: its tools, its part, its log and its broker, and the commands it takes."""
 
 import asyncio
-import json
 from collections import Counter
 from collections.abc import Callable, Coroutine, Sequence
 from importlib import metadata
@@ -12,6 +11,7 @@ from station.control import Reason
 from station.control_process.handle import ControlProcess
 from station.errors import InputError
 from station.log import EventName, LogWriteError, LogWriter, Record, StoredEvent, StoredResult
+from station.log.documents import storable
 from station.runtime._bridge import MqttBridge
 from station.runtime._changes import Changes
 from station.runtime._context import CommandError, Context
@@ -185,7 +185,7 @@ class Service:
                 session.locked_by = (event["details"] or {})["by"] if is_lock else None
 
     def _log_configuration(self, last: StoredEvent | None) -> None:
-        files = json.loads(json.dumps(self.setup.files, default=str))  # TOML has dates
+        files = storable(self.setup.files)  # as the log will have them: TOML has dates and `inf`
         if files and (last is None or (last["details"] or {}).get("files") != files):
             message = f"The configuration is {'changed' if last else 'logged'}."
             self._post(EventName.CONFIGURATION, message, files=files)

@@ -18,6 +18,7 @@ from station.errors import InputError
 from station.files.toml import load_model
 from station.imports import Found, read_files
 from station.log import LogReader, LogWriter
+from station.log.documents import storable
 from station.reference import load_reference, score_signature
 from station.settings import describe_setup, load_setup
 from station.spc import Limits
@@ -66,7 +67,7 @@ def test_a_configuration_can_be_shown_and_logged_or_is_refused(folder, content):
     with suppress(InputError):
         setup = load_setup(as_toml(folder / "station.toml", content))
         assert all(isinstance(line, str) for line in describe_setup(setup))
-        assert json.dumps(setup.files, default=str, allow_nan=False)
+        assert json.dumps(storable(setup.files), allow_nan=False)
 
 
 @pytest.mark.parametrize("name", ["buffered-spindle", "polled-plc", "ezmotion-servo"])

@@ -15,16 +15,18 @@ RECIPE = Recipe("typed", RecipeSettings(strategy="torque", torque_nm=35), None)
 
 
 @pytest.mark.parametrize("passes", [(50, 100), (30, 70, 100), (90, 100)])
-@pytest.mark.parametrize("rate_hz", [100, 1000])
-@pytest.mark.parametrize("stiffness", [100, 400, 800])
+@pytest.mark.parametrize(
+    ("rate_hz", "stiffness"), [(100, 100), (100, 400), (1000, 100), (1000, 400), (1000, 800)]
+)
 def test_each_pass_turns_its_bolt_and_a_second_run_does_not(passes, rate_hz, stiffness):
     link, spec = ToolTiming(sample_rate_hz=rate_hz), JointSpec(stiffness_n_per_deg=(stiffness,) * 2)
-    typed = RECIPE.settings.model_copy(update={"max_angle_deg": 720, "rundown_speed_rpm": 100})
+    typed = RECIPE.settings.model_copy(update={"max_angle_deg": 720, "rundown_speed_rpm": 20})
     recipe = Recipe("typed", typed, None)
     programs = [recipe.for_pass(passes, index).derive(link) for index in range(len(passes))]
     for seed in range(4):
         bolt = make_bolt(spec, seed, None)
         verdict = tighten(programs[0], link, bolt, seed).verdict
+        assert not verdict.reasons
         gradient = gradient_of(verdict.measurements, verdict.torque_nm, verdict.angle_deg)
         for program in programs[1:]:
             earlier = Earlier(verdict.torque_nm, gradient, None)

@@ -172,7 +172,8 @@ def test_a_damaged_record_raises_an_alarm_after_the_sound_ones(rig, publish):
 
 
 @pytest.mark.parametrize("stalled", ["subscriber", "broker"])
-def test_memory_does_not_grow_behind_a_stall(rig, publish, stalled):
+def test_memory_does_not_grow_behind_a_stall(rig, publish, stalled, monkeypatch):
+    monkeypatch.setattr("station.log._rescue._KEPT_BYTES", 10_000)  # so that it is full when warm
     broker = rig.mosquitto("max_queued_messages 20")
     subscriber, publishing = rig.subscribe(broker.port), publish(broker.port)
     status_at(subscriber)

@@ -4,7 +4,7 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from station.log import Event, LogWriter, Result
+from station.log import Event, LogWriter, Result, StoredEvent
 from station.log.records import timestamp
 from station.runtime import _clock, _service
 from tests.runtime.inside import CONTROLLER, Inside, report, until
@@ -49,7 +49,7 @@ async def test_a_start_in_1970_leaves_an_overdue_tool_locked_however_often(rig, 
             filler = {"event": "x", "message": "", "time": timestamp(EPOCH), "simulated": True}
             blank = dict.fromkeys(["part_id", "tool", "attempt_id", "details"])
             for _ in range(1100):
-                log._append("event", filler | blank)
+                log._append(StoredEvent, filler | blank)
 
 
 async def test_a_jump_back_while_running_is_an_alarm_until_the_clock_is_set(rig, set_clock):

@@ -135,6 +135,7 @@ async def test_a_link_that_drops_spends_no_attempt_if_the_controller_ran_nothing
         inside.controller.hang_up()
 
         await until(lambda: inside.events("tool_online")[2:])
+        await inside.service.journal.flushed()
         assert inside.service.sequencer.part.bolts[0].state is state
         assert [r["reasons"] for r in inside.kind("result")] == [["link_lost"]] * missed
 

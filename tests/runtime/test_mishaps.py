@@ -162,11 +162,11 @@ async def test_a_live_tool_that_drops_every_arming_raises_an_alarm_and_floods_no
 ):
     class Dropper(_service.ControlProcess):
         async def run(self):
-            self._hear(("a", Connected(Identity(), Rating(Scales(1, 1, 1), 1000), 0.001)))
+            self._on_message(("a", Connected(Identity(), Rating(Scales(1, 1, 1), 1000), 0.001)))
 
         def instruct(self, tool, instruction):
             if isinstance(instruction, Arm):
-                self._hear((tool, Unused("the tool let it lapse")))
+                self._on_message((tool, Unused("the tool let it lapse")))
 
     monkeypatch.setattr(_service, "ControlProcess", Dropper)
     tools = {"a": {"driver": "line", "address": "./absent", "program": "torque"}}

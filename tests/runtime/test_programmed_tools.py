@@ -73,6 +73,7 @@ def test_record_waits_for_a_controller_that_is_not_there_yet(rig):
 def test_a_controllers_ok_is_nok_where_the_stations_program_disagrees(rig):
     tool = rig.simulate("open-protocol", interval=0.3)
     lower = {"joint": JOINTS / "flange-m10.toml", "strategy": "torque", "torque_nm": 40}
+    lower["accept_findings"] = ["slip"]
     settings = controller(tool, "open-protocol", program="lower")
     station = rig.run(programs={"lower": lower}, tools={"a": settings})
 
