@@ -1,7 +1,10 @@
 """Phrases that several kinds of output share, and other people's text made safe to print."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
+
+ABSENT = "–"
 
 
 def printable(text: str) -> str:
@@ -18,3 +21,9 @@ def result_name(log_name: str, result: Mapping[str, Any]) -> str:
     about = (result["part_id"], result["bolt"], "simulated" if result["simulated"] else None)
     name, details = f"{log_name} #{result['sequence']}", ", ".join(filter(None, about))
     return f"{name} ({details})" if details else name
+
+
+def natural_order(name: str) -> tuple[list[str | int], str]:
+    """A sort key that puts 9 before 10."""
+    parts = re.split("([0-9]+)", name.casefold())
+    return [int(part) if index % 2 else part for index, part in enumerate(parts)], name

@@ -2,16 +2,17 @@
 
 from station.audit._certificate import Certificate, read_certificate
 from station.audit._export import csv_lines, json_lines
-from station.audit._figure import figures
+from station.audit._figure import PlottedCurve, figures, logged_curve
+from station.audit._pages import certificate_page, curve_svgs, result_page
 from station.audit._query import find_result, parse_filter, parse_heads
 from station.audit._text import facts, result_row, text_plot
-from station.audit._tightening import Tightening, read_tightening
+from station.audit._tightening import LoggedTightening, read_tightening
 from station.audit._words import describe_verification
-from station.audit.pages import certificate_page, curve_svgs, result_page, write_page
 
 __all__ = [
     "Certificate",
-    "Tightening",
+    "LoggedTightening",
+    "PlottedCurve",
     "certificate_page",
     "csv_lines",
     "curve_svgs",
@@ -20,6 +21,7 @@ __all__ = [
     "figures",
     "find_result",
     "json_lines",
+    "logged_curve",
     "parse_filter",
     "parse_heads",
     "read_certificate",
@@ -27,5 +29,4 @@ __all__ = [
     "result_page",
     "result_row",
     "text_plot",
-    "write_page",
 ]

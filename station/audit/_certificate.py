@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta, timezone
 from typing import Any, NamedTuple
 
-from station.audit._run import Finding, Run, Verdict, overall, split_into_runs
-from station.audit._tightening import Tightening, read_tightening, without_nesting
+from station.audit._run import Finding, JobRun, PartVerdict, overall, split_into_runs
+from station.audit._tightening import LoggedTightening, read_tightening, without_nesting
 from station.audit._words import describe_gaps, describe_verification, marks
 from station.errors import InputError
 from station.log import (
@@ -66,7 +66,7 @@ class Proof(NamedTuple):
         return f"verified only up to record {self.verification.head.position:,}"
 
 
-class Tool(NamedTuple):
+class ToolUsed(NamedTuple):
     station: str
     name: str | None
     serial: str | None
@@ -79,14 +79,14 @@ class Tool(NamedTuple):
 class Certificate:
     part_id: str
     finding: Finding
-    runs: list[Run]
-    tightenings: dict[str, Tightening]  # by result_id
+    runs: list[JobRun]
+    tightenings: dict[str, LoggedTightening]  # by result_id
     events: list[StoredEvent]
     open_attempts: list[StoredAttempt]
     proofs: list[Proof]
 
     @property
-    def tools(self) -> list[Tool]:
+    def tools(self) -> list[ToolUsed]:
         return list(dict.fromkeys(_tool(each.result) for each in self.tightenings.values()))
 
     @property
@@ -175,9 +175,11 @@ def read_certificate(log: LogReader, part_id: str, verify: Verify | None = None)
     runs = split_into_runs(history)
     finding = overall(runs)
     if any(map(_has_gap_amid, proofs, logs)):
-        finding = Finding(Verdict.NOT_PROVEN, "Records are missing among those of this part.")
+        finding = Finding(PartVerdict.NOT_PROVEN, "Records are missing among those of this part.")
     if any(proof.is_broken for proof in proofs):
-        finding = Finding(Verdict.NOT_PROVEN, "The log was altered. Nothing below can be trusted.")
+        finding = Finding(
+            PartVerdict.NOT_PROVEN, "The log was altered. Nothing below can be trusted."
+        )
     events = [record for record in history if record["kind"] == "event"]
     return Certificate(part_id, finding, runs, tightenings, events, attempts, proofs)
 
@@ -203,7 +205,7 @@ def _has_gap_amid(proof: Proof, records: list[Record]) -> bool:
 
 
 def _proof(
-    log: LogReader, records: list[Record], tightenings: dict[str, Tightening], verify: Verify
+    log: LogReader, records: list[Record], tightenings: dict[str, LoggedTightening], verify: Verify
 ) -> Proof:
     """What is shown is hashed again here, as the verification may be an earlier one."""
     station, log_id = records[0]["station"], records[0]["log_id"]
@@ -219,12 +221,12 @@ def _proof(
     return Proof(station, log_id, head, found, covered=False)
 
 
-def _tool(result: StoredResult) -> Tool:
+def _tool(result: StoredResult) -> ToolUsed:
     details = result["details"] or {}
     dates = (details.get("calibrated_on"), details.get("calibration_due"))
     on, due = (None if date is None else str(date) for date in dates)
     overdue = "calibration_due" in result["notes"] or bool(due and _is_past(result["time"], due))
-    return Tool(result["station"], result["tool"], result["tool_serial"], on, due, overdue)
+    return ToolUsed(result["station"], result["tool"], result["tool_serial"], on, due, overdue)
 
 
 def _is_past(time: str, day: str) -> bool:

@@ -1,19 +1,39 @@
-"""A tightening's curve as SVG, which needs no script and prints as it shows."""
+"""A logged curve with its window, and its geometry for SVG, which prints as it shows."""
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from station.audit._tightening import Tightening
-from station.log import Signature
+from station.audit._tightening import LoggedTightening
+from station.plots import outline
 
+Limits = tuple[float | None, float | None]
+
+_ANGLE = "Angle, °"
 _X_PIXELS, _Y_PIXELS = (48, 384), (148, 8)  # within the viewBox of curve.svg
 _STRETCHES = 200
 _LEAD_IN = 0.25  # of the turn past snug, shown before snug
 _ZOOM_GAIN = 0.8  # a rise that takes more of the axis than this needs no figure of its own
+
+
+@dataclass(frozen=True)
+class PlottedCurve:
+    """Positive when tightening. The angle window counts from `zero`, where that is known."""
+
+    x: np.ndarray
+    torque_nm: np.ndarray
+    x_label: str = _ANGLE
+    torque_window: Limits = (None, None)
+    angle_window: Limits = (None, None)
+    zero: float | None = None
+    zero_name: str = "snug"
+
+    @property
+    def is_over_angle(self) -> bool:
+        return self.x_label == _ANGLE
 
 
 class Axis(NamedTuple):
@@ -61,54 +81,50 @@ class Figure:
             for index in self.outline()
         )
 
-    def outline(self) -> list[int]:
-        """Each stretch's ends and extremes, so that thinning loses no spike and no reversal."""
-        count = len(self.x)
-        kept = {0, count - 1}
-        for stretch in np.array_split(np.arange(count), min(count, _STRETCHES)):
-            for values in (self.x[stretch], self.torque_nm[stretch]):
-                kept |= {stretch[values.argmin()], stretch[values.argmax()]}
-        return sorted(kept)
+    def outline(self) -> np.ndarray:
+        """By both axes, so that thinning loses no spike and no reversal."""
+        return np.union1d(outline(self.x, _STRETCHES), outline(self.torque_nm, _STRETCHES))
 
 
-def figures(tightening: Tightening) -> list[Figure]:
-    """The whole curve, and the rise from snug where that is known. Empty without torque."""
+def logged_curve(tightening: LoggedTightening) -> PlottedCurve | None:
+    """None without torque."""
     signature = tightening.signature
     if not signature or (torque_nm := signature.values("torque_nm")) is None:
-        return []
+        return None
     # Limits and measurements are positive when tightening, whichever way the tool turned.
     hand = -1 if tightening.definition.get("left_hand") else 1
-    label, x = _abscissa(signature, hand)
-    torque_window = _open_ended(tightening.torque.low, tightening.torque.high)
-    whole = Figure(label, x, hand * np.array(torque_nm), torque_window)
-    rise = _rise(whole, tightening) if "angle_deg" in signature.channels else None
-    if rise is None:
-        return [whole]
-    return [rise] if np.ptp(rise.x) > _ZOOM_GAIN * np.ptp(whole.x) else [whole, rise]
-
-
-def _abscissa(signature: Signature, hand: int) -> tuple[str, np.ndarray]:
-    if angle_deg := signature.values("angle_deg"):
-        label = "Angle, °" if hand > 0 else "Angle, ° (left-hand)"
-        return label, hand * np.array(angle_deg, dtype=float)
-    if time_s := signature.values("time_s"):
-        return "Time, s", np.array(time_s, dtype=float)
-    return "Sample", np.arange(1.0, len(signature) + 1)
-
-
-def _rise(whole: Figure, tightening: Tightening) -> Figure | None:
-    zero = tightening.angle_zero_deg
-    if zero is None or (turn := whole.x.max() - zero) <= 0:
-        return None
-    start = "the elastic origin" if tightening.counts_from_origin else "snug"
-    first = int(np.argmax(whole.x >= zero - _LEAD_IN * turn))
-    return replace(
-        whole,
-        x_label=f"Angle from {start}, °",
-        x=whole.x[first:] - zero,
-        torque_nm=whole.torque_nm[first:],
-        angle_window=_open_ended(tightening.angle.low, tightening.angle.high),
+    torque = hand * np.array(torque_nm)
+    window = (tightening.torque.low, tightening.torque.high)
+    if (angle_deg := signature.values("angle_deg")) is None:
+        time_s = signature.values("time_s")
+        x = np.array(time_s or range(1, len(signature) + 1), dtype=float)
+        return PlottedCurve(x, torque, "Time, s" if time_s else "Sample", window)
+    found = tightening.measurements
+    from_origin = tightening.settings.get("angle_from") == "origin"
+    return PlottedCurve(
+        hand * np.array(angle_deg),
+        torque,
+        torque_window=window,
+        angle_window=(tightening.angle.low, tightening.angle.high),
+        zero=found.get("elastic_origin_deg") if from_origin else found.get("snug_angle_deg"),
+        zero_name="origin" if from_origin else "snug",
     )
+
+
+def figures(tightening: LoggedTightening) -> list[Figure]:
+    """The whole curve, and the rise from snug where that is known. Empty without torque."""
+    if (curve := logged_curve(tightening)) is None:
+        return []
+    hand = " (left-hand)" if curve.is_over_angle and tightening.definition.get("left_hand") else ""
+    window = _open_ended(*curve.torque_window)
+    whole = Figure(curve.x_label + hand, curve.x, curve.torque_nm, window)
+    if curve.zero is None or (turn := curve.x.max() - curve.zero) <= 0:
+        return [whole]
+    first = int(np.argmax(curve.x >= curve.zero - _LEAD_IN * turn))
+    label = f"Angle from {'the elastic origin' if curve.zero_name == 'origin' else 'snug'}, °"
+    x = curve.x[first:] - curve.zero
+    rise = Figure(label, x, curve.torque_nm[first:], window, _open_ended(*curve.angle_window))
+    return [rise] if np.ptp(rise.x) > _ZOOM_GAIN * np.ptp(whole.x) else [whole, rise]
 
 
 def _open_ended(low: float | None, high: float | None) -> tuple[float, float]:

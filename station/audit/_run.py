@@ -27,7 +27,7 @@ _STANDING = (
 )  # the last says where the part stands
 
 
-class Verdict(StrEnum):
+class PartVerdict(StrEnum):
     """Worst first."""
 
     NOT_PROVEN = "NOT PROVEN"
@@ -41,18 +41,18 @@ class Verdict(StrEnum):
 
 
 class Finding(NamedTuple):
-    verdict: Verdict
+    verdict: PartVerdict
     grounds: str
 
 
-class Bolt(NamedTuple):
+class BoltHistory(NamedTuple):
     name: str | None  # None gathers the results that name no position
     state: str
     results: list[StoredResult]
 
 
 @dataclass
-class Run:
+class JobRun:
     """From one `part_started` to the next. What came before the first has no job."""
 
     station: str
@@ -78,41 +78,45 @@ class Run:
 
     @property
     def is_open(self) -> bool:
-        return self.finding().verdict in (Verdict.HELD, Verdict.UNFINISHED)
+        return self.finding().verdict in (PartVerdict.HELD, PartVerdict.UNFINISHED)
 
-    def bolts(self) -> list[Bolt]:
+    def bolts(self) -> list[BoltHistory]:
         """Every position of the job, also one that was never tightened, and then any others."""
         results = self.results
         names = dict.fromkeys([*self.planned, *(result["bolt"] for result in results)])
         return [
-            Bolt(name, self._state(name) if name else "", [r for r in results if r["bolt"] == name])
+            BoltHistory(
+                name, self._state(name) if name else "", [r for r in results if r["bolt"] == name]
+            )
             for name in names
         ]
 
     def finding(self) -> Finding:
         if scrapped := self._events(EventName.PART_SCRAPPED):
-            return Finding(Verdict.SCRAPPED, scrapped[-1]["message"])
+            return Finding(PartVerdict.SCRAPPED, scrapped[-1]["message"])
         last = next(reversed(self._events(*_STANDING)), None)
         if last and last["event"] == EventName.PART_FINISHED:
             return self._finished(last)
         if last and last["event"] == EventName.PART_HELD:
-            return Finding(Verdict.HELD, "The part waits for a supervisor.")
+            return Finding(PartVerdict.HELD, "The part waits for a supervisor.")
         if self.job is None:
-            return Finding(Verdict.NO_VERDICT, f"No job ran at {self.station} to judge the part.")
-        return Finding(Verdict.UNFINISHED, f"{self.station} has not finished the part.")
+            return Finding(
+                PartVerdict.NO_VERDICT, f"No job ran at {self.station} to judge the part."
+            )
+        return Finding(PartVerdict.UNFINISHED, f"{self.station} has not finished the part.")
 
     def _finished(self, event: StoredEvent) -> Finding:
         """OK takes the station's word, and records that do not contradict it."""
         if (event["details"] or {}).get("evaluation") != "OK":
-            return Finding(Verdict.NOK, f"{self.station} finished the part as NOK.")
+            return Finding(PartVerdict.NOK, f"{self.station} finished the part as NOK.")
         said = f"{self.station} finished the part as OK"
         for name in self.planned:
             if (state := self._state(name)) != "OK":
-                return Finding(Verdict.IN_DOUBT, f"{said}, but bolt {name} is now: {state}.")
+                return Finding(PartVerdict.IN_DOUBT, f"{said}, but bolt {name} is now: {state}.")
         for record in self.records[self.records.index(event) + 1 :]:
             if _undoes(record) or _is_further_work(record):
-                return Finding(Verdict.IN_DOUBT, f"{said}, but it was worked on afterwards.")
-        return Finding(Verdict.OK, f"{said}.")
+                return Finding(PartVerdict.IN_DOUBT, f"{said}, but it was worked on afterwards.")
+        return Finding(PartVerdict.OK, f"{said}.")
 
     def _state(self, bolt: str) -> str:
         work = (record for record in self.records if record["kind"] == "result" or _undoes(record))
@@ -133,16 +137,16 @@ class Run:
         return [r for r in self.records if r["kind"] == "event" and r["event"] in names]
 
 
-def split_into_runs(history: Iterable[PartRecord]) -> list[Run]:
-    runs: list[Run] = []
-    current: dict[str, Run] = {}
-    of_log: dict[str, Run] = {}
+def split_into_runs(history: Iterable[PartRecord]) -> list[JobRun]:
+    runs: list[JobRun] = []
+    current: dict[str, JobRun] = {}
+    of_log: dict[str, JobRun] = {}
     for record in history:
         station = record["station"]
         job = _job(record)
         own = of_log.get(record["log_id"])
         if job is not None or station not in current:
-            run = Run(station, job)
+            run = JobRun(station, job)
             runs.append(run)
             current[station] = of_log[record["log_id"]] = run
         elif own and own is not current[station] and own.is_open:
@@ -151,31 +155,33 @@ def split_into_runs(history: Iterable[PartRecord]) -> list[Run]:
             current[station] = own
         current[station].records.append(record)
     # A refused scan alone is no work on the part.
-    return [run for run in runs if run.results or run.finding().verdict is not Verdict.NO_VERDICT]
+    return [
+        run for run in runs if run.results or run.finding().verdict is not PartVerdict.NO_VERDICT
+    ]
 
 
-def overall(runs: list[Run]) -> Finding:
+def overall(runs: list[JobRun]) -> Finding:
     """The worst of the runs that stand. A later run of the same job replaces an earlier one."""
     standing = (_standing(run, runs[index + 1 :]) for index, run in enumerate(runs))
     findings = [finding for finding in standing if finding]
     if not findings:
-        return Finding(Verdict.NO_VERDICT, "No job was started on the part.")
-    worst = min((finding.verdict for finding in findings), key=list(Verdict).index)
+        return Finding(PartVerdict.NO_VERDICT, "No job was started on the part.")
+    worst = min((finding.verdict for finding in findings), key=list(PartVerdict).index)
     return Finding(worst, " ".join(grounds for verdict, grounds in findings if verdict is worst))
 
 
-def _standing(run: Run, later: list[Run]) -> Finding | None:
+def _standing(run: JobRun, later: list[JobRun]) -> Finding | None:
     """No work undoes a scrapping, and only a supervisor ends a hold."""
     finding = run.finding()
-    if finding.verdict is Verdict.SCRAPPED or not _is_redone(run, later):
+    if finding.verdict is PartVerdict.SCRAPPED or not _is_redone(run, later):
         return finding
-    if finding.verdict is Verdict.HELD:
+    if finding.verdict is PartVerdict.HELD:
         grounds = f"{run.station} held the part, and ran it again without a supervisor's release."
-        return Finding(Verdict.HELD, grounds)
+        return Finding(PartVerdict.HELD, grounds)
     return None
 
 
-def _is_redone(run: Run, later: list[Run]) -> bool:
+def _is_redone(run: JobRun, later: list[JobRun]) -> bool:
     return any(r.station == run.station and (run.job is None or r.name == run.name) for r in later)
 
 

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from station.audit._figure import Figure
-from station.audit._tightening import Tightening
-from station.audit._words import ABSENT, marks, moment, number, torque_decimals
+from station.audit._tightening import LoggedTightening
+from station.audit._words import marks, moment, number, torque_decimals
 from station.log import StoredResult
-from station.wording import printable
+from station.wording import ABSENT, printable
 
 _PLOT_COLUMNS, _PLOT_ROWS = 64, 14
 _LABEL_WIDTH = 7
@@ -49,7 +49,7 @@ def result_row(result: StoredResult) -> dict[str, str]:
     return {heading: ABSENT if text is None else printable(text) for heading, text in row.items()}
 
 
-def facts(tightening: Tightening) -> list[tuple[str, str]]:
+def facts(tightening: LoggedTightening) -> list[tuple[str, str]]:
     """All that is known of one result, as labels and text."""
     result, signature = tightening.result, tightening.signature
     curve = signature and f"{len(signature):,} samples of {', '.join(signature.channels)}"

@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any, TypeVar, cast
 
 from station.audit._export import values_of
-from station.audit._words import ABSENT, number, telling_decimals, torque_decimals
+from station.audit._words import number, telling_decimals, torque_decimals
 from station.log import (
     LogReader,
     Record,
@@ -16,6 +16,7 @@ from station.log import (
     matches_its_hash,
 )
 from station.log.records import StoredController, StoredMeasurements
+from station.wording import ABSENT
 
 R = TypeVar("R", bound=Record)
 
@@ -42,7 +43,7 @@ class Window:
 
 
 @dataclass(frozen=True)
-class Tightening:
+class LoggedTightening:
     result: StoredResult
     program: StoredProgram | None
     signature: Signature | None
@@ -68,17 +69,6 @@ class Tightening:
         tightening = [step for step in steps if step.get("action") in _TIGHTENING_ACTIONS]
         final: Mapping[str, Any] = (tightening or steps)[-1]
         return final
-
-    @property
-    def angle_zero_deg(self) -> float | None:
-        """Where on the curve the judged angle begins, if that was found."""
-        if self.counts_from_origin:
-            return self.measurements.get("elastic_origin_deg")
-        return self.measurements.get("snug_angle_deg")
-
-    @property
-    def counts_from_origin(self) -> bool:
-        return self.settings.get("angle_from") == "origin"
 
     @cached_property
     def torque(self) -> Window:
@@ -127,13 +117,13 @@ class Tightening:
         return {**self.result, **added, "altered": self.altered}
 
 
-def read_tightening(log: LogReader, result: StoredResult) -> Tightening:
+def read_tightening(log: LogReader, result: StoredResult) -> LoggedTightening:
     """Each record is held against its own hash. Only `LogReader.verify` checks the chain."""
     program = log.program(result["program_id"], result["log_id"]) if result["program_id"] else None
     curve = log.signature_record(result["result_id"])
     records = [record for record in (result, program, curve) if record]
     altered = [record for record in records if not matches_its_hash(record)]
-    return Tightening(
+    return LoggedTightening(
         without_nesting(result) if result in altered else result,
         None if program in altered else program,
         Signature.from_channels(curve["channels"]) if curve and curve not in altered else None,

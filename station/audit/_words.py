@@ -4,9 +4,7 @@ import math
 from collections.abc import Iterable, Sequence
 
 from station.log import Gap, PartRecord, StoredAttempt, Verification
-from station.wording import counted
-
-ABSENT = "–"
+from station.wording import ABSENT, counted
 
 _MOST_DECIMALS = 17
 _LISTED_GAPS = 5

@@ -1,6 +1,7 @@
 """Tightens virtual bolts with the station's own control code, in simulated time."""
 
-from station.bench._population import joint_spec
-from station.bench._rig import Run, tighten
+from station.bench._comparison import Comparison
+from station.bench._rig import BenchRun, joint_spec, tighten
+from station.bench._table import print_comparison
 
-__all__ = ["Run", "joint_spec", "tighten"]
+__all__ = ["BenchRun", "Comparison", "joint_spec", "print_comparison", "tighten"]

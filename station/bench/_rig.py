@@ -1,28 +1,53 @@
-"""One tightening on a simulated spindle, with the link's delay between decision and motor."""
+"""A joint's virtual bolts on a simulated spindle, with a delay between decision and motor."""
 
 import math
 from collections import deque
 from dataclasses import dataclass, replace
 
 from drivers import StopCause
-from simulators.physics import Bolt, Spindle, SpindleSpec
+from simulators.physics import Bolt, JointSpec, Spindle, SpindleSpec
+from station.calc import Band, Joint
+from station.calc.band import ends
+from station.calc.fastener import Fastener
+from station.calc.stack import Stack
 from station.control import Command, Program, SetSpeed, Tightening, ToolTiming, Verdict
 
+_PREVAILING_PER_TORQUE = Band(0.004, 0.015)
 _NO_WATCHDOG_S = 1e6
 _SENSOR_COUNTS = 10_000  # over the torque limit, at least
 
 
 @dataclass(frozen=True, slots=True)
-class Run:
+class BenchRun:
     """The verdict, and the samples that led to it: time_s, angle_deg, torque_nm."""
 
     verdict: Verdict
     samples: list[tuple[float, float, float]]
 
 
+def joint_spec(joint: Joint) -> JointSpec:
+    """Only dimensions, strength, friction and stiffness cross over: no torque and no yield load.
+
+    Raises InputError for a joint that cannot be calculated.
+    """
+    bolt = Fastener(joint)
+    stiffness = Band.around(Stack(bolt).force_per_deg_n, joint.tightening.stiffness_tolerance)
+    return JointSpec(
+        pitch_mm=bolt.thread.pitch_mm,
+        pitch_diameter_mm=bolt.thread.pitch_diameter_mm,
+        bearing_diameter_mm=bolt.law.friction_diameter_mm,
+        stress_area_mm2=bolt.waist_area_mm2,
+        yield_strength_mpa=ends(bolt.yield_mpa),
+        stiffness_n_per_deg=ends(stiffness),
+        thread_friction=ends(bolt.thread_friction),
+        head_friction=ends(bolt.head_friction),
+        prevailing_torque_nm=ends(_PREVAILING_PER_TORQUE.map(lambda x: x * bolt.torque_nm)),
+    )
+
+
 def tighten(
     program: Program, timing: ToolTiming, bolt: Bolt, seed: int, spindle: SpindleSpec | None = None
-) -> Run:
+) -> BenchRun:
     """Run `program` on `bolt`. The spindle's sample rate, braking and top speed are the link's."""
     motion = program.motion(_NO_WATCHDOG_S)
     resolution_nm = 10.0 ** math.floor(math.log10(motion.torque_limit_nm / _SENSOR_COUNTS))
@@ -49,4 +74,4 @@ def tighten(
                 motor.stop()
                 tightening.stop_taken(0.5 / timing.sample_rate_hz)  # it brakes over a whole tick
     tightening.tool_stopped(motor.stop_cause or StopCause.FAULT)
-    return Run(tightening.verdict(), samples)
+    return BenchRun(tightening.verdict(), samples)

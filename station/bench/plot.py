@@ -2,24 +2,21 @@
 
 import html
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from plotly import graph_objects as go
 from plotly.subplots import make_subplots
 
+from station.bench._comparison import Comparison
+from station.bench._trial import Trial
 from station.plots import write_figure
 from station.wording import printable
-
-if TYPE_CHECKING:
-    from station.bench._trial import Trial
-    from station.bench.comparison import Comparison
 
 _COLOURS = {"torque": "#0072b2", "angle": "#e69f00", "yield": "#009e73"}
 _TITLES = ("True clamp force", "Clamp force against final torque", "The first bolts' signatures")
 _LEAD_IN_PER_RISE = 0.6  # how much of the rundown is drawn, by the turn from origin to snug
 
 
-def write_comparison(comparison: "Comparison", path: Path) -> None:
+def write_comparison(comparison: Comparison, path: Path) -> None:
     figure = make_subplots(1, 3, subplot_titles=_TITLES, horizontal_spacing=0.07)
     for strategy, trial in comparison.sound.items():
         _add_forces(figure, strategy, trial.forces_n, _COLOURS[strategy])
@@ -47,7 +44,7 @@ def _add_forces(figure: go.Figure, name: str, forces_n: list[float], colour: str
     figure.add_violin(y=forces_kn, name=name, legendgroup=name, row=1, col=1, **style)
 
 
-def _add_torques(figure: go.Figure, strategy: str, trial: "Trial") -> None:
+def _add_torques(figure: go.Figure, strategy: str, trial: Trial) -> None:
     verdicts = [outcome.verdict for outcome in trial.outcomes]
     marker = {
         "color": _COLOURS[strategy],
@@ -64,7 +61,7 @@ def _add_torques(figure: go.Figure, strategy: str, trial: "Trial") -> None:
     figure.add_trace(points.update(name=strategy, legendgroup=strategy, showlegend=False), 1, 2)
 
 
-def _add_curves(figure: go.Figure, strategy: str, trial: "Trial") -> None:
+def _add_curves(figure: go.Figure, strategy: str, trial: Trial) -> None:
     for samples, outcome in zip(trial.curves, trial.outcomes, strict=False):
         found = outcome.verdict.measurements
         if "snug_angle_deg" not in found:

@@ -2,7 +2,7 @@
 
 Joint → Fastener (size, strength, friction) → Stack (two springs) → TighteningPlan
                                                     ↓
-                                       Service (loads and losses) → Calculation
+                                       InService (loads and losses) → Calculation
 """
 
 from station.calc._calculation import Calculation, calculate

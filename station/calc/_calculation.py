@@ -6,7 +6,7 @@ from typing import Any
 
 from station.calc._joint import Joint
 from station.calc._plan import STRATEGIES, TighteningPlan, plan_for
-from station.calc._service import JointDiagram, Service
+from station.calc._service import InService, JointDiagram
 from station.calc._working import _assembly, _clamping, _sharing, _springs, _strength, _target
 from station.calc.band import Band
 from station.calc.fastener import Fastener
@@ -79,7 +79,7 @@ def calculate(joint: Joint, strategy: str | None = None) -> Calculation:
     calculation = partial(Calculation, name, technique, bolt.preload_n, bolt.torque_nm)
     if not joint.clamped_parts and technique == "torque":
         return calculation(_bolt_sections(bolt))
-    service = Service(Stack(bolt), technique)
+    service = InService(Stack(bolt), technique)
     sections = _bolt_sections(bolt) + _joint_sections(service)
     plans, refusals = _plans_and_refusals(service.stack)
     return calculation(sections, plans, refusals, service.diagram)
@@ -93,7 +93,7 @@ def _bolt_sections(bolt: Fastener) -> tuple[Section, ...]:
     )
 
 
-def _joint_sections(service: Service) -> tuple[Section, ...]:
+def _joint_sections(service: InService) -> tuple[Section, ...]:
     return (
         Section.of("stiffness", "Stiffness", _springs.stiffness(service.stack)),
         Section.of("other_ways", "Other ways to this preload", _springs.other_ways(service.stack)),

@@ -9,16 +9,16 @@ from station.calc._grades import grade_name, nut_name
 from station.calc._load_tables import Bracket, Loads, ShearGroup, TargetPreload
 from station.calc._tables import (
     Bolt,
+    ClampedPart,
     Gasket,
     Hole,
     Interface,
     MaterialName,
     Measurement,
     Methods,
-    Part,
     Strength,
     Tapped,
-    Tightening,
+    TighteningTable,
 )
 from station.calc._threads import parse_thread
 from station.errors import InputError
@@ -42,11 +42,11 @@ class Joint(f.Table):
     strength: Strength = Field(default_factory=Strength)
     bolt: Bolt = Field(default_factory=Bolt)
     hole: Hole = Field(default_factory=Hole)
-    parts: Annotated[tuple[Part, ...], Field(max_length=50)] = ()
+    parts: Annotated[tuple[ClampedPart, ...], Field(max_length=50)] = ()
     tapped: Tapped | None = None
     interface: Interface = Field(default_factory=Interface)
     gasket: Gasket | None = None
-    tightening: Tightening = Field(default_factory=Tightening)
+    tightening: TighteningTable = Field(default_factory=TighteningTable)
     methods: Methods = Field(default_factory=Methods)
     measurements: Annotated[tuple[Measurement, ...], f.Limited] = ()
 
@@ -68,8 +68,8 @@ class Joint(f.Table):
         return self
 
     @property
-    def clamped_parts(self) -> tuple[Part, ...]:
+    def clamped_parts(self) -> tuple[ClampedPart, ...]:
         """From the head down, whichever way the file gave them."""
         if self.grip_mm is None:
             return self.parts
-        return (Part(thickness_mm=self.grip_mm, material=self.material or "steel"),)
+        return (ClampedPart(thickness_mm=self.grip_mm, material=self.material or "steel"),)

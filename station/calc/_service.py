@@ -45,7 +45,7 @@ class Assembly:
     past_yield: bool
 
 
-class Service:
+class InService:
     """Raises InputError for loads outside the formulas' range."""
 
     def __init__(self, stack: Stack, technique: str, assembly: Assembly | None = None) -> None:

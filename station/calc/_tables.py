@@ -82,7 +82,7 @@ class _Solid(f.Table):
         return replace(MATERIALS[self.material], **stated)
 
 
-class Part(_Solid):
+class ClampedPart(_Solid):
     thickness_mm: f.Length
     diameter_mm: f.Length | None = None
     pressure_limit_mpa: f.Stress | None = None
@@ -134,7 +134,7 @@ class Methods(f.Table):
     fatigue: Annotated[Fatigue, f.one_of(Fatigue, "method")] = "vdi"
 
 
-class Tightening(f.Table):
+class TighteningTable(f.Table):
     technique: Annotated[str, f.one_of(TIGHTENING_FACTORS, "technique")] = "torque"
     angle: Annotated[AngleRange, f.one_of(AngleRange, "kind of angle control")] = "elastic"
     utilisation: f.Share | None = None

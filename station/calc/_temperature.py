@@ -33,25 +33,25 @@ _HOT = {
 
 
 @dataclass(frozen=True)
-class InService:
+class HotProperties:
     yield_mpa: float
     modulus_mpa: float
     expansion_per_k: float
 
 
-def at_temperature(grade: Grade, celsius: float, stated_yield_mpa: float | None) -> InService:
+def at_temperature(grade: Grade, celsius: float, stated_yield_mpa: float | None) -> HotProperties:
     """Interpolated, never extrapolated. A stated yield strength stands in for the tables."""
     yields, moduli, expansions = _HOT.get(grade.name, ((), (), ()))
     hottest = _STEPS_C[len(yields)] if yields else _AS_AT_ROOM_C.high
     if yields and ROOM_C < celsius <= hottest:
-        return InService(
+        return HotProperties(
             stated_yield_mpa or min(grade.yield_mpa, _between(celsius, grade.yield_mpa, *yields)),
             _between(celsius, grade.modulus_mpa, *(1e3 * gpa for gpa in moduli)),
             _between(celsius, grade.expansion_per_k, *(1e-6 * each for each in expansions)),
         )
     if stated_yield_mpa or celsius in _AS_AT_ROOM_C:
         strength = stated_yield_mpa or grade.yield_mpa
-        return InService(strength, grade.modulus_mpa, grade.expansion_per_k)
+        return HotProperties(strength, grade.modulus_mpa, grade.expansion_per_k)
     raise InputError(
         f"loads.temperature_c: the strength of this bolt is known from {_AS_AT_ROOM_C.low:g} to "
         f"{hottest:g} °C, not at {celsius:.0f} °C. Give strength.hot_yield_mpa, or use a "

@@ -11,7 +11,7 @@ from station.calc import rules
 from station.calc._joint import Joint
 from station.calc._plan import goes_past_yield
 from station.calc._refusals import objections_to_yield
-from station.calc._service import Assembly, Service
+from station.calc._service import Assembly, InService
 from station.calc._torque import Levers, torsion_mpa, von_mises_mpa
 from station.calc._working import _assembly, _clamping, _sharing, _strength
 from station.calc.band import Band
@@ -119,11 +119,13 @@ def _overturn(stack: Stack, plastic_deg: float, skipped: set[str]) -> _Lines:
 def _checks(stack: Stack, target: Target, *, in_service: bool) -> _Lines:
     assembly = Assembly(_preload_n(stack, target), _past_yield(stack, target))
     unloaded = Stack(Fastener(stack.joint.model_copy(update=dict.fromkeys(_LOADS))))
-    service = Service(unloaded, target.strategy, assembly)
+    service = InService(unloaded, target.strategy, assembly)
     sections = [Section.of("", "", _assembly.fastener(stack.fastener))]
     for working in _IN_SERVICE if in_service else ():
         try:
-            sections.append(Section.of("", "", working(Service(stack, target.strategy, assembly))))
+            sections.append(
+                Section.of("", "", working(InService(stack, target.strategy, assembly)))
+            )
         except InputError as error:  # the program runs all the same
             yield Skipped(
                 "service", "Loads in service", f"Not every load in service is checked. {error}"

@@ -7,7 +7,7 @@ from station.calc import _stiffness as springs
 from station.calc._grades import STEEL_MODULUS_MPA
 from station.calc._heads import bearing_diameter_mm
 from station.calc._materials import GASKET_MPA_PER_MM
-from station.calc._tables import Part
+from station.calc._tables import ClampedPart
 from station.calc._threads import circle_area
 from station.calc.fastener import LEAST_BEARING_PER_HOLE, Fastener
 from station.errors import InputError
@@ -202,10 +202,10 @@ class Stack:
             )
 
 
-def _spread(parts: tuple[Part, ...], bearing_mm: float) -> list[float]:
+def _spread(parts: tuple[ClampedPart, ...], bearing_mm: float) -> list[float]:
     """The diameter over which the force enters each part, going in from one face."""
 
-    def below(diameter_mm: float, part: Part) -> float:
+    def below(diameter_mm: float, part: ClampedPart) -> float:
         widened = diameter_mm + _PRESSURE_SPREAD * part.thickness_mm
         return min(widened, part.diameter_mm or math.inf)
 

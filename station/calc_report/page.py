@@ -3,10 +3,10 @@
 from importlib import metadata
 from pathlib import Path
 
-from station.audit.pages import templates_of, write_page
 from station.calc import Calculation, Units
 from station.calc_report import _rows as rows
 from station.calc_report._charts import Chart, joint_diagram, torque_angle
+from station.pages import templates_of, write_page
 
 
 def write_report(calculation: Calculation, units: Units, path: Path) -> None:

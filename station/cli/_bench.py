@@ -10,15 +10,15 @@ from rich.console import Console
 from rich.progress import Progress
 
 from simulators.physics import Fault
-from station.bench.comparison import Comparison
+from station.bench import Comparison, print_comparison
 from station.bench.plot import write_comparison
-from station.bench.table import print_comparison
 from station.calc import Joint
+from station.cli._options import Strategy
+from station.cli._output import inform
 from station.control import ToolTiming
 from station.errors import InputError
 from station.files.toml import load_model
-from station.plots import check_page_path
-from station.replay.strategy import Strategy
+from station.pages import check_page_path
 
 _TOOL = "The tool"
 _PROGRESS_LINES = 5
@@ -80,7 +80,7 @@ def command(
         print_comparison(comparison.as_json())
     if plot:
         write_comparison(comparison, plot)
-        typer.echo(f"Wrote {plot}", err=True)
+        inform(f"Wrote {plot}")
 
 
 def _run_with_progress(comparison: Comparison) -> None:
@@ -92,6 +92,6 @@ def _run_with_progress(comparison: Comparison) -> None:
             progress.advance(task)
             done = int(progress.tasks[task].completed)
             if not console.is_terminal and done % math.ceil(total / _PROGRESS_LINES) == 0:
-                typer.echo(f"Tightened {done} of {total}", err=True)
+                inform(f"Tightened {done} of {total}")
 
         comparison.run(count)

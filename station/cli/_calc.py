@@ -8,11 +8,11 @@ import typer
 from pydantic import ValidationError
 
 from station.calc import Calculation, Joint, Units, calculate
-from station.cli._exit import FAILED_CHECK
+from station.cli._options import Strategy, first_given
+from station.cli._output import FAILED_CHECK
 from station.errors import InputError
 from station.files.examples import EXAMPLES
 from station.files.toml import load_model
-from station.replay.strategy import Strategy
 
 _QUICK = "Quick form: hexagon head, medium hole, 90 % of yield"
 
@@ -67,8 +67,8 @@ def command(
 
 
 def _from_file(path: Path, quick: dict[str, str | None], strategy: str | None) -> Calculation:
-    if given := [name for name, value in quick.items() if value is not None]:
-        raise InputError(f"--{given[0]} cannot be combined with {path}. Set it in the file.")
+    if option := first_given(quick):
+        raise InputError(f"{option} cannot be combined with {path}. Set it in the file.")
     joint = load_model(path, Joint)
     try:
         return calculate(joint, strategy)
@@ -90,9 +90,9 @@ def _from_options(quick: dict[str, str | None], strategy: str | None) -> Calcula
 
 
 def _write_page(calculation: Calculation, units: Units, path: Path) -> None:
-    # These bring numpy and Jinja, which the calculation itself does without.
+    # These bring Jinja, which the calculation itself does without.
     from station.calc_report.page import write_report
-    from station.plots import check_page_path
+    from station.pages import check_page_path
 
     check_page_path(path, "--report")
     write_report(calculation, units, path)

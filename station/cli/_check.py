@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from station.cli._exit import FAILED_CHECK
+from station.cli._output import FAILED_CHECK
 from station.settings import Setup, ToolSetup, describe_setup, load_setup
 
 
@@ -62,8 +62,8 @@ def _as_dict(setup: Setup) -> dict[str, Any]:
 
 
 def _programs_of(tool: ToolSetup) -> dict[str, Any]:
-    link = tool.assumed_timing
-    return {name: recipe.derive(link).as_dict() for name, recipe in tool.recipes.items()}
+    timing = tool.assumed_timing
+    return {name: recipe.derive(timing).as_dict() for name, recipe in tool.recipes.items()}
 
 
 def _check_screen(setup: Setup) -> list[str]:

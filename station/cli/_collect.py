@@ -72,14 +72,14 @@ async def _until_stopped(broker: Broker, url: str, *, as_json: bool) -> None:
         await collecting
 
 
-def _print(news: dict[str, Any], *, as_json: bool) -> None:
-    news = {"time": now()} | news
+def _print(entry: dict[str, Any], *, as_json: bool) -> None:
+    entry = {"time": now()} | entry
     with suppress(OSError):  # a closed terminal must not stop the collecting
-        print(json.dumps(news) if as_json else _line(news), flush=True)
+        print(json.dumps(entry) if as_json else _line(entry), flush=True)
 
 
-def _line(news: dict[str, Any]) -> str:
-    if news["kind"] != "alarm":
-        return printable(f"{news['time']} {news['message']}")
-    label = "ALARM" if news["state"] == "raised" else "Cleared"
-    return printable(f"{news['time']} {label} {news['alarm']}: {news['message']}")
+def _line(entry: dict[str, Any]) -> str:
+    if entry["kind"] != "alarm":
+        return printable(f"{entry['time']} {entry['message']}")
+    label = "ALARM" if entry["state"] == "raised" else "Cleared"
+    return printable(f"{entry['time']} {label} {entry['alarm']}: {entry['message']}")

@@ -10,7 +10,7 @@ import typer
 
 from station.audit import csv_lines, json_lines
 from station.cli._filters import Db, open_log, with_filter
-from station.cli._output import tell
+from station.cli._output import inform
 from station.errors import InputError
 from station.log import Filter, StoredAttempt
 from station.log.records import timestamp
@@ -43,7 +43,7 @@ def command(
         count = sum(_may_match(attempt, wanted) for attempt in log.open_attempts(wanted.part))
     if count:
         attempts = "1 attempt is" if count == 1 else f"{count} attempts are"
-        tell(
+        inform(
             f"{log.name}: {attempts} still open and not exported: under way now, or cut off by a "
             "crash. The station closes a cut-off attempt as NOK when it next starts."
         )

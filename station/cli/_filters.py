@@ -1,18 +1,13 @@
-"""The options that choose a log and the results in it, alike in every command.
+"""The options that choose a log and the results in it, alike in every command."""
 
-    @with_filter
-    def command(*, db: Db, wanted: Filter) -> None: ...
-
-`with_filter` puts `--part`, `--since` and the rest in place of the parameter `wanted`.
-"""
-
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from station.audit import parse_filter
-from station.cli._option_groups import Command, with_options
+from station.cli._options import Command, with_options
 from station.cli._urls import is_database_url
 from station.log import LogReader
 from station.plant import open_plant
@@ -32,7 +27,6 @@ Heads = Annotated[
     ),
 ]
 
-_PANEL = "Which results"
 _OPTIONS = {
     "part": ("ID", "Only this part."),
     "since": ("TIME", "From this day or time on: 2026-03-01, 2026-03-01T06:00+01:00, or 8h ago."),
@@ -54,8 +48,5 @@ def open_log(db: str) -> LogReader:
 
 def with_filter(command: Command) -> Command:
     """Give a command the filter's options. They reach it as one `Filter`, named `wanted`."""
-    options = {
-        name: typer.Option(f"--{name}", metavar=metavar, help=text, rich_help_panel=_PANEL)
-        for name, (metavar, text) in _OPTIONS.items()
-    }
-    return with_options(command, "wanted", options, lambda typed: parse_filter(typed, prefix="--"))
+    gather = partial(parse_filter, prefix="--")
+    return with_options(command, "wanted", "Which results", _OPTIONS, gather)

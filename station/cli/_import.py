@@ -15,9 +15,8 @@ import typer
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
-from station.cli._exit import BAD_INPUT
-from station.cli._hints import with_hints
-from station.cli._output import tell
+from station.cli._options import with_hints
+from station.cli._output import BAD_INPUT, inform
 from station.curves import Hints
 from station.errors import InputError
 from station.imports import (
@@ -92,7 +91,7 @@ def command(
         tally = _import(files, hints, keep)
     for mark, advice in _ADVICE.items():
         if tally.marks[mark]:
-            tell(advice)
+            inform(advice)
     print(json.dumps(tally.as_json()) if as_json else printable(f"{db}: {tally.describe()}"))
     if tally.bad or tally.passed_over == len(files):
         raise typer.Exit(BAD_INPUT)
@@ -118,7 +117,7 @@ def _import(
         said[text] += 1
         if said[text] <= _REPEATS_SHOWN:
             more = " Not repeated for further files." if said[text] == _REPEATS_SHOWN else ""
-            tell(f"{name}: note: {text}{more}")
+            inform(f"{name}: note: {text}{more}")
 
     for entry in read_files(_with_progress(files), hints):
         match entry:
@@ -139,7 +138,7 @@ def _import(
                 remark(entry.name, "passed over, as it is no curve file.")
             case InputError():
                 tally.bad += 1
-                tell(str(entry))
+                inform(str(entry))
     return tally
 
 
@@ -153,4 +152,4 @@ def _with_progress(files: Sequence[_Item]) -> Iterator[_Item]:
     for done, file in enumerate(files, start=1):
         yield file
         if done % _FILES_PER_LINE == 0:
-            tell(f"{done:,} of {len(files):,} files")
+            inform(f"{done:,} of {len(files):,} files")

@@ -8,16 +8,15 @@ from typing import Annotated
 
 import typer
 
-from station.cli._exit import BAD_INPUT
 from station.cli._filters import open_log, with_filter
-from station.cli._hints import with_hints
-from station.cli._option_groups import first_given
-from station.cli._output import tell
+from station.cli._options import first_given, with_hints
+from station.cli._output import BAD_INPUT, inform
 from station.curves import Hints
 from station.errors import InputError
 from station.imports import Found, find_files
 from station.log import Filter
-from station.plots import check_page_path, write_figure
+from station.pages import check_page_path
+from station.plots import write_figure
 from station.reference import Assessment, Reference, load_reference
 from station.reference.reference import MAX_CURVES, check_destination, save_reference
 from station.reference.score import score_trace, unscorable
@@ -56,13 +55,13 @@ def learn(
     """Build a reference from good curves of one program."""
     source = _Source(files or [], hints, db, wanted, last)
     check_destination(out)
-    lesson = TrainingSet()
+    training_set = TrainingSet()
     for candidate in source.good_curves():
-        lesson.add(candidate)
-    reference, warnings = lesson.finish()
+        training_set.add(candidate)
+    reference, warnings = training_set.finish()
     save_reference(reference, out)
     for warning in warnings:
-        tell(warning)
+        inform(warning)
     curves = counted(reference.curves, "simulated curve" if reference.simulated else "curve")
     print(printable(f"{out}: learned from {curves}; digest {reference.digest[:12]}."))
     if source.has_bad_file:
@@ -99,9 +98,9 @@ def score(
     if not scored and not source.has_bad_file:
         raise InputError("There is no curve to score. Check the paths, or the filters of --db.")
     if scored > 1 and not as_json:
-        tell(f"{anomalous:,} of {scored:,} curves are anomalous.")
+        inform(f"{anomalous:,} of {scored:,} curves are anomalous.")
     if reference.simulated:
-        tell(f"{ref}: note: learned from simulated curves.")
+        inform(f"{ref}: note: learned from simulated curves.")
     if plot:
         _draw(drawing, plot)
     if source.has_bad_file:
@@ -145,26 +144,26 @@ class _Source:
             yield from good_in_log(log, self.wanted, min(self.last or MAX_CURVES, MAX_CURVES))
 
     def _read(self, files: list[Found | InputError]) -> Iterator[Candidate]:
-        """Tells of those that are no curve. A remark is made once, as files tend to share it."""
+        """Reports those that are no curve. A remark is made once, as files tend to share it."""
         remarked: set[str] = set()
         for entry in from_files(files, self.hints):
             match entry:
                 case Candidate():
                     for remark in sorted({*entry.remarks} - remarked):
-                        tell(f"{entry.name}: note: {remark}")
+                        inform(f"{entry.name}: note: {remark}")
                     remarked.update(entry.remarks)
                     yield entry
                 case Found():
-                    tell(f"{entry.name}: note: passed over, as it is no curve file.")
+                    inform(f"{entry.name}: note: passed over, as it is no curve file.")
                 case InputError():
                     self.has_bad_file = True
-                    tell(str(entry))
+                    inform(str(entry))
 
 
 def _evenly_spread(files: list[Found | InputError]) -> list[Found | InputError]:
     if len(files) <= MAX_CURVES:
         return files
-    tell(f"Reading {MAX_CURVES:,} of the {len(files):,} files, evenly spread.")
+    inform(f"Reading {MAX_CURVES:,} of the {len(files):,} files, evenly spread.")
     return [files[number * len(files) // MAX_CURVES] for number in range(MAX_CURVES)]
 
 
@@ -191,6 +190,6 @@ def _line(candidate: Candidate, assessment: Assessment, as_json: bool) -> str:
 def _draw(drawing: ScorePlot, path: Path) -> None:
     if drawing.offered:
         write_figure(drawing.figure(), path)
-        tell(f"{path}: plotted {drawing.describe()}.")
+        inform(f"{path}: plotted {drawing.describe()}.")
     else:
-        tell(f"{path}: not written, as no curve could be scored.")
+        inform(f"{path}: not written, as no curve could be scored.")

@@ -7,28 +7,25 @@ from typing import Annotated, Any
 
 import typer
 
-from station.cli._exit import BAD_INPUT
-from station.cli._hints import with_hints
-from station.cli._option_groups import first_given
-from station.cli._output import tell
+from station.cli._options import Strategy, first_given, with_hints
+from station.cli._output import BAD_INPUT, inform
 from station.curves import Hints
 from station.errors import InputError
-from station.plots import check_page_path
+from station.pages import check_page_path
 from station.replay import (
     AngleFrom,
     Criterion,
     Entry,
+    NoCurve,
     Recording,
     Replay,
     ReplayPlot,
     Selection,
-    Skipped,
     describe_replay,
     from_files,
     from_log,
     replay,
 )
-from station.replay.strategy import Strategy
 from station.wording import printable
 
 
@@ -129,20 +126,20 @@ def _replay_all(
                 _report(replayed, criterion, as_json)
                 if plot_path:
                     plot.add(replayed)
-            case Skipped(message):
-                tell(message)
+            case NoCurve(message):
+                inform(message)
             case InputError():
-                tell(str(entry))
+                inform(str(entry))
                 failed = True
     if plot_path:
-        tell(f"{plot_path}: {plot.write(plot_path)}")
+        inform(f"{plot_path}: {plot.write(plot_path)}")
     if failed:
         raise typer.Exit(BAD_INPUT)
 
 
 def _report(replayed: Replay, criterion: Criterion, as_json: bool) -> None:
     for note in replayed.notes:
-        tell(f"{replayed.recording.name}: note: {note}")
+        inform(f"{replayed.recording.name}: note: {note}")
     if as_json:
         print(json.dumps(replayed.as_json(), allow_nan=False), flush=True)
     else:

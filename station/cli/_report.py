@@ -10,7 +10,7 @@ import typer
 from station import audit
 from station.cli._filters import Db, Heads, open_log
 from station.errors import InputError
-from station.plots import check_page_path
+from station.pages import check_page_path, write_page
 from station.wording import printable
 
 
@@ -42,7 +42,7 @@ def command(
         )
     path = out or Path(f"certificate-{quote(part, safe='', errors='replace')}.html")
     if out or not as_json:
-        audit.write_page(audit.certificate_page(certificate), path)
+        write_page(audit.certificate_page(certificate), path)
     if as_json:
         print(json.dumps(certificate.as_json()))
     else:

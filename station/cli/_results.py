@@ -8,7 +8,7 @@ from rich.cells import cell_len
 
 from station.audit import json_lines, result_row
 from station.cli._filters import Db, open_log, with_filter
-from station.cli._output import tell
+from station.cli._output import inform
 from station.log import Filter
 
 _LISTED = 50
@@ -45,10 +45,10 @@ def command(
             _print_table(rows)
         else:
             nothing = "no results are logged yet" if wanted == Filter() else "no result matches"
-            tell(f"{log.name}: {nothing}.")
+            inform(f"{log.name}: {nothing}.")
     if has_more and not as_json:
         sys.stdout.flush()
-        tell(f"These are the newest {last}. Raise --last to see older ones.")
+        inform(f"These are the newest {last}. Raise --last to see older ones.")
 
 
 def _print_table(rows: list[dict[str, str]]) -> None:

@@ -49,4 +49,4 @@ def _screen(setup: Setup, console: Console) -> SideTask:
     from station.web.screen import Screen  # a station without a screen saves its memory
 
     screen = Screen(setup)
-    return partial(screen.attend, on_listening=lambda port: console.say(screen.describe(port)))
+    return partial(screen.run, on_listening=lambda port: console.say(screen.describe(port)))

@@ -8,8 +8,8 @@ import typer
 
 from station import audit
 from station.cli._filters import Db, open_log
-from station.cli._output import tell
-from station.plots import check_page_path
+from station.cli._output import inform
+from station.pages import check_page_path, write_page
 
 
 def command(
@@ -35,11 +35,11 @@ def command(
     else:
         _print(tightening)
     if plot:
-        audit.write_page(audit.result_page(tightening), plot)
-        tell(f"{plot}: written.")
+        write_page(audit.result_page(tightening), plot)
+        inform(f"{plot}: written.")
 
 
-def _print(tightening: audit.Tightening) -> None:
+def _print(tightening: audit.LoggedTightening) -> None:
     facts = audit.facts(tightening)
     width = max(len(label) for label, _ in facts)
     for label, text in facts:

@@ -15,8 +15,7 @@ from simulators.physics import Fault, RecordedBolt
 from simulators.tool import Truth
 from station.bench import joint_spec
 from station.calc import Joint
-from station.cli._hints import with_hints
-from station.cli._option_groups import first_given
+from station.cli._options import first_given, with_hints
 from station.curves import Curve, Hints, read_curve
 from station.errors import InputError
 from station.files.examples import EXAMPLES

@@ -7,18 +7,27 @@ from typing import Annotated, Any
 import typer
 
 from station.cli._filters import open_log, with_filter
-from station.cli._option_groups import first_given
-from station.cli._output import tell
+from station.cli._options import first_given
+from station.cli._output import inform
 from station.curves import Hints
 from station.errors import InputError
 from station.log import Filter
-from station.plots import check_page_path, write_figure
-from station.spc import Limits, Series, Settings, Study, study
-from station.spc.csv import series_from_csv
+from station.pages import check_page_path
+from station.plots import write_figure
+from station.spc import (
+    GROUP_FIELDS,
+    Limits,
+    Series,
+    Settings,
+    Sigma,
+    Study,
+    describe,
+    series_from_csv,
+    series_of_selection,
+    studies_as_json,
+    study,
+)
 from station.spc.figures import MAX_STUDIES, studies_figure
-from station.spc.results import GROUP_FIELDS, series_of_selection
-from station.spc.series import Sigma
-from station.spc.text import describe, studies_as_json
 from station.wording import printable
 
 _SHORT_NAMES = {"torque": "torque_nm", "angle": "angle_deg", "position": "bolt"}
@@ -122,10 +131,10 @@ def _report(studies: list[Study], as_json: bool, plot: Path | None) -> None:
         print(json.dumps(studies_as_json(studies), allow_nan=False))
         for each in studies:
             for warning in each.warnings:
-                tell(f"{each.series.title}: warning: {warning}")
+                inform(f"{each.series.title}: warning: {warning}")
     else:
         print("\n\n".join("\n".join(map(printable, describe(each))) for each in studies))
     if plot:
         write_figure(studies_figure(studies), plot)
         cut = f" the first {MAX_STUDIES} of {len(studies)} groups"
-        tell(f"{plot}: plotted{cut if len(studies) > MAX_STUDIES else ''}.")
+        inform(f"{plot}: plotted{cut if len(studies) > MAX_STUDIES else ''}.")

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from station.audit import describe_verification, parse_heads
-from station.cli._exit import FAILED_CHECK
 from station.cli._filters import Db, Heads, open_log
+from station.cli._output import FAILED_CHECK
 from station.cli._urls import is_database_url
 from station.errors import InputError
 from station.log import Head, Verification

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 
 from station.curves._hints import Hints
-from station.curves._table import Table
+from station.curves._table import SampleTable
 from station.errors import InputError
 from station.files.tables import (
     QUANTITIES,
@@ -37,7 +37,7 @@ class Column:
     scale: float
 
 
-def find_headings(table: Table, hints: Hints) -> list[Heading]:
+def find_headings(table: SampleTable, hints: Hints) -> list[Heading]:
     """Read the header from the row that names the most quantities, with units in the rows below."""
     header = [row for row in table.head if len(row.cells) > 1][-_HEADER_ROWS:]
     readings = [_headings(*header[start:]) for start in reversed(range(len(header)))]
@@ -48,7 +48,7 @@ def find_headings(table: Table, hints: Hints) -> list[Heading]:
 
 
 def find_columns(
-    table: Table, headings: list[Heading], hints: Hints, notes: list[str]
+    table: SampleTable, headings: list[Heading], hints: Hints, notes: list[str]
 ) -> dict[Quantity, Column]:
     """Angle, torque, and time if there is one. What had to be assumed is added to `notes`."""
     chosen = {q: heading for q in QUANTITIES if (heading := _choose(q, headings, hints, notes))}
@@ -74,7 +74,7 @@ def _with_unit_of(cell: str, heading: Heading) -> Heading:
     return replace(heading, in_cells=unit) if is_unit(unit) else heading
 
 
-def _fit(headings: list[Heading], table: Table, hints: Hints) -> tuple[int, int, int]:
+def _fit(headings: list[Heading], table: SampleTable, hints: Hints) -> tuple[int, int, int]:
     """The right row has the columns that the user named, then known names, then most text."""
     hinted = sum(bool(headings_called(hints.column(q) or "", headings)) for q in QUANTITIES)
     named = sum(max(heading.match(quantity) for heading in headings) for quantity in QUANTITIES)
@@ -127,7 +127,7 @@ def _refuse_shared_column(chosen: dict[Quantity, Heading]) -> None:
             )
 
 
-def _scale(quantity: Quantity, heading: Heading, table: Table, notes: list[str]) -> float:
+def _scale(quantity: Quantity, heading: Heading, table: SampleTable, notes: list[str]) -> float:
     scales = heading.scales(quantity)
     if len(scales) == 1:
         return scales.pop()

@@ -23,7 +23,7 @@ _STATISTIC = re.compile(r"(max|min|mean|av|sum|total|peak|mittel|gesamt)[^\d]*",
 
 
 @dataclass(frozen=True)
-class Table:
+class SampleTable:
     """`head` is the text above the samples, and `foot` is everything below them."""
 
     separator: str
@@ -38,7 +38,7 @@ class _Block(NamedTuple):
     body: list[Row]
 
 
-def find_table(text: str) -> Table:
+def find_table(text: str) -> SampleTable:
     """The longest table of numbers. Raises InputError when there is none, or a second curve."""
     if not text.strip():
         raise InputError("the file is empty. Export the curve again.")
@@ -52,7 +52,9 @@ def find_table(text: str) -> Table:
     body = _without_statistics(body)
     if separator == " ":
         head = [Row(line, split_spaced_headings(lines[line - 1], width)) for line, _ in head]
-    return Table(separator, width, head, body, [row for row in rows if row.line > body[-1].line])
+    return SampleTable(
+        separator, width, head, body, [row for row in rows if row.line > body[-1].line]
+    )
 
 
 def _blocks(rows: list[Row]) -> Iterator[_Block]:

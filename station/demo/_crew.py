@@ -48,7 +48,7 @@ class Crew:
     def __init__(self, pace: Pace, parts: int | None, is_off: Callable[[], bool]) -> None:
         self._pace, self._parts, self._is_off = pace, parts, is_off
 
-    async def attend(self, service: Service) -> None:
+    async def run(self, service: Service) -> None:
         if not service.context.operator:
             service.sign_in(_OPERATOR)
         for session in service.sessions.values():

@@ -2,22 +2,30 @@
 
 import asyncio
 import os
+import secrets
+import sys
+import threading
+import webbrowser
+from collections.abc import Mapping
 from contextlib import AsyncExitStack
-from functools import partial
+from functools import cache, partial
 from importlib import import_module
 from typing import Any
 
+from simulators.physics import Fault
 from station.demo._crew import FAST, LEISURELY, Crew
 from station.demo._tools import SimulatedTool, simulated_tool
-from station.demo._visitor import open_browser, playground_for
 from station.files.examples import EXAMPLES
 from station.files.toml import read_toml
 from station.log import LogWriter
 from station.runtime import Console, Host, SideTask
 from station.settings import MqttSettings, Setup, StationSettings, resolve
 from station.system.signals import on_stop_signals
+from station.web.playground import Playground
 from station.web.screen import Screen
+from station.web.users import Role, new_user
 
+_SUPERVISOR = "demo"
 _FAULT_RATE = 0.08
 _WATCHDOG_S = 1.0  # a laptop that is busy with other things must not fail the demo's bolts
 
@@ -26,7 +34,7 @@ class Demo:
     def __init__(self, log: LogWriter, console: Console, *, parts: int | None, fast: bool) -> None:
         self._log, self._console, self._parts = log, console, parts
         self._pace, self._fault_rate = (FAST, 0.0) if fast else (LEISURELY, _FAULT_RATE)
-        self._host = Host(self._attendants, console.show)
+        self._host = Host(self._side_tasks, console.show)
         self._tools: dict[str, SimulatedTool] = {}
 
     async def run(self, mqtt: MqttSettings | None) -> None:
@@ -51,17 +59,17 @@ class Demo:
         }
         return resolve(StationSettings.model_validate(content | ours), EXAMPLES, {})
 
-    def _attendants(self, setup: Setup) -> list[SideTask]:
-        playground = playground_for(self._tools)
+    def _side_tasks(self, setup: Setup) -> list[SideTask]:
+        playground = _playground_for(self._tools)
         screen = Screen(setup, playground)
         crew = Crew(self._pace, self._parts, is_off=lambda: playground.by_hand)
 
         def on_listening(port: int) -> None:
             self._introduce(setup, screen.address(port), playground.login)
             if self._parts is None:
-                open_browser(screen.address(port))
+                _open_browser(screen.address(port))
 
-        return [partial(screen.attend, on_listening=on_listening), crew.attend]
+        return [partial(screen.run, on_listening=on_listening), crew.run]
 
     def _simulator_arguments(self, content: dict[str, Any], name: str) -> list[object]:
         tool = content["tools"][name]
@@ -102,3 +110,22 @@ async def _start_broker(stack: AsyncExitStack) -> MqttSettings:
     embedded = await asyncio.to_thread(import_module, "station.mqtt._embedded")
     broker = await stack.enter_async_context(embedded.embedded_broker())
     return MqttSettings(host=broker.host, port=broker.port)
+
+
+def _playground_for(tools: Mapping[str, SimulatedTool]) -> Playground:
+    password = f"{secrets.randbelow(10**8):08}"
+    return Playground(
+        users=cache(lambda: {_SUPERVISOR: new_user(Role.SUPERVISOR, password)}),  # slow, so late
+        login=f"name {_SUPERVISOR}, password {password}",
+        faults=[fault.value for fault in Fault],
+        inject=lambda tool, fault: tools[tool].inject(fault),
+    )
+
+
+def _open_browser(address: str) -> None:
+    """Only from a terminal. Without a desktop, Python would start a text browser in it."""
+    has_desktop = sys.platform in ("win32", "darwin") or any(
+        map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY", "BROWSER"))
+    )
+    if has_desktop and sys.stdout.isatty():
+        threading.Thread(target=webbrowser.open, args=[address], daemon=True).start()

@@ -1,12 +1,12 @@
 """Finds the files that some names of files and folders stand for."""
 
 import os
-import re
 from collections.abc import Iterator, Sequence
 from itertools import islice
 from typing import NamedTuple
 
 from station.errors import InputError
+from station.wording import natural_order
 
 _MAX_FILES = 1_000_000
 _CURVE_ENDINGS = (".json", ".csv", ".tsv", ".txt", ".dat", ".asc")
@@ -50,14 +50,9 @@ def _walk(folder: str, visited: set[str]) -> Iterator[Found | InputError]:
     except OSError as error:
         yield InputError(f"{folder}: cannot be read: {error.strerror}. Check its permissions.")
         return
-    for entry in sorted(entries, key=lambda entry: _natural(entry.name)):
+    for entry in sorted(entries, key=lambda entry: natural_order(entry.name)):
         if os.path.isdir(entry):  # noqa: PTH112
             yield from _walk(entry.path, visited)
         # A pipe would block for ever. A broken link is named like any file that cannot be read.
         elif os.path.isfile(entry) or not os.path.exists(entry):  # noqa: PTH110, PTH113
             yield Found(entry.path, is_guess=not entry.name.lower().endswith(_CURVE_ENDINGS))
-
-
-def _natural(name: str) -> tuple[list[str | int], str]:
-    parts = re.split("([0-9]+)", name.casefold())
-    return [int(part) if index % 2 else part for index, part in enumerate(parts)], name

@@ -6,9 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from station.curves import Curve, Hints
-from station.curves.delimited import read_delimited
-from station.curves.read import MAX_BYTES, is_json
+from station.curves import MAX_BYTES, Curve, Hints, is_json, read_delimited
 from station.errors import InputError
 from station.files.text import read_text
 from station.imports._folders import Found

@@ -11,8 +11,7 @@ from collections.abc import Iterator
 from datetime import datetime
 from typing import Any, Literal
 
-from station.curves import Curve, Hints
-from station.curves.rexroth import NoGraphError, read_rexroth
+from station.curves import Curve, Hints, NoGraphError, read_rexroth
 from station.errors import InputError
 from station.files.tables import ANGLE, TORQUE
 from station.imports._recorded import NO_VERDICT, Recorded, signature_of

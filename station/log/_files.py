@@ -70,7 +70,7 @@ class Files:
         for file in (self._main, self._wal, self._shm):
             file.require()
 
-    def has_news(self) -> bool:
+    def has_other_writes(self) -> bool:
         """Whether anything but this connection has written to the -wal file or to its index."""
         if self._wal_stamp() != self._wal_left:
             return True

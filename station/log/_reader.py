@@ -3,12 +3,11 @@
 import json
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any, Self, TypeVar, cast
+from typing import Any, Protocol, Self, TypeVar, cast
 
 from station.errors import InputError
 from station.log._filter import Filter, conditions
 from station.log._sqlite import SqliteStore
-from station.log._store import Store
 from station.log.canonical import MAX_EXACT_INTEGER
 from station.log.chain import Head, Verification, check_chain
 from station.log.documents import DAMAGE, KINDS, TABLES, TYPES, from_row, storable
@@ -51,6 +50,32 @@ SELECT max(time) FROM (
                    AND NOT instr(notes, '"imported"') ORDER BY time DESC LIMIT 1)
 )
 """
+
+
+class Store(Protocol):
+    """A station's file or a plant's server: the tables of docs/log.md, JSON and times as text."""
+
+    @property
+    def name(self) -> str:
+        """What messages call it. Never a password."""
+
+    @property
+    def order(self) -> str:
+        """The column that orders the records of all tables. Their position breaks a tie."""
+
+    def select(self, kind: str) -> str:
+        """`SELECT … FROM … AS record`, giving that kind's columns, the chain's and `order`."""
+
+    def rows(self, query: str, parameters: Sequence[Any] = ()) -> Iterator[dict[str, Any]]:
+        """Streams the answer to a query with `?` parameters. Fails with an InputError."""
+
+    def head(self, log_id: str | None) -> Head:
+        """The newest record of a log's chain. A store with one chain needs no id."""
+
+    def records(self, log_id: str | None) -> Iterator[Document]:
+        """That chain in order, from one snapshot. Raises AlteredError at a flaw in storage."""
+
+    def close(self) -> None: ...
 
 
 class LogReader:

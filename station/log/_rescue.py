@@ -23,7 +23,7 @@ from station.log.schema import migrations
 Row = Mapping[str, Any]
 
 FAILURES = (OSError, sqlite3.Error, InputError)
-_RECALLED_RECORDS = 1000
+_RECORDS_READ_AT_START = 1000
 _KEPT_BYTES = 8 * 2**20  # twice what the -wal file gathers before SQLite moves it to the log
 _ROW_BYTES = 1000  # of memory, beside its texts
 
@@ -42,7 +42,9 @@ class Recent:
         with suppress(sqlite3.Error):  # damage this far back does not keep a station from work
             for table in ("chain", *TABLES.values(), "outbox", "received"):
                 query = f"SELECT * FROM {table} WHERE position > ?"
-                rows = dict_rows(connection.execute(query, [head.position - _RECALLED_RECORDS]))
+                rows = dict_rows(
+                    connection.execute(query, [head.position - _RECORDS_READ_AT_START])
+                )
                 found += ((table, row) for row in rows if type(row["position"]) is int)
         for entry in sorted(found, key=lambda entry: entry[1]["position"]):
             self.keep(*entry)

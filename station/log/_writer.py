@@ -94,7 +94,7 @@ class LogWriter(LogReader):
     def check_files(self) -> None:
         """Look for a disturbance, as every write does. Call it while there is nothing to write."""
         with suppress(LogWriteError), self._guarded():
-            if self._files.has_news():
+            if self._files.has_other_writes():
                 with self._transaction():
                     pass
 

@@ -8,9 +8,9 @@ from plotly.colors import qualitative
 from plotly.graph_objects import Figure, Scatter
 
 from station.plots import legend_name, outline, write_figure
-from station.replay._criterion import Criterion
-from station.replay._replay import Replay
+from station.replay._replay import Criterion, Replay
 from station.replay._text import describe_criterion
+from station.wording import counted
 
 _MAX_CURVES = 100
 _MAX_NAME_LENGTH = 48
@@ -37,7 +37,7 @@ class ReplayPlot:
         """Write the page, and say what became of it."""
         if not self._offered:
             return "not written, as no curve was replayed."
-        drawn = "1 curve" if self._offered == 1 else f"{self._offered} curves"
+        drawn = counted(self._offered, "curve")
         if self._offered > _MAX_CURVES:
             drawn = f"the first {_MAX_CURVES} of {drawn}"
         layout = {

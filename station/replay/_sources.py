@@ -19,13 +19,13 @@ _IDENTITY: Final = ("result_id", "sequence", "part_id", "simulated")
 
 
 @dataclass(frozen=True)
-class Skipped:
+class NoCurve:
     """A result with nothing to replay, such as an interrupted one. That is not bad input."""
 
     message: str
 
 
-Entry = Recording | Skipped | InputError
+Entry = Recording | NoCurve | InputError
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -78,7 +78,7 @@ def from_log(name: str, selection: Selection, *, needs_snug: bool) -> Iterator[E
             "`station export` lists the results."
         )
     if is_empty:
-        yield Skipped(f"{name}: no results are logged yet.")
+        yield NoCurve(f"{name}: no results are logged yet.")
 
 
 def _select(log: LogReader, selection: Selection) -> Iterable[StoredResult]:
@@ -92,10 +92,10 @@ def _load(log: LogReader, file: str, result: StoredResult, needs_snug: bool) -> 
     name = result_name(file, result)
     signature = log.signature(result["result_id"])
     if signature is None or len(signature) < 2:
-        return Skipped(f"{name}: skipped, as no curve is logged.")
+        return NoCurve(f"{name}: skipped, as no curve is logged.")
     time_s, angle_deg, torque_nm = map(signature.values, ("time_s", "angle_deg", "torque_nm"))
     if angle_deg is None or torque_nm is None:
-        return Skipped(f"{name}: skipped, as its curve lacks angle or torque.")
+        return NoCurve(f"{name}: skipped, as its curve lacks angle or torque.")
     snug_torque_nm = _logged_snug_torque_nm(log, result)
     if needs_snug and snug_torque_nm is None:
         return InputError(f"{name}: no snug torque is logged. Give --snug, in N·m.")

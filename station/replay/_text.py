@@ -1,8 +1,7 @@
 """A replay in words."""
 
-from station.replay._criterion import AngleFrom, Criterion
-from station.replay._replay import Replay
-from station.replay.strategy import Strategy
+from station.control import Action
+from station.replay._replay import AngleFrom, Criterion, Replay
 
 
 def describe_criterion(criterion: Criterion) -> str:
@@ -39,11 +38,11 @@ def _stop(replay: Replay) -> str:
 def _why_no_stop(replay: Replay, criterion: Criterion) -> str:
     curve = replay.recording.curve
     peak = f"the torque peaks at {curve.torque_sign * max(curve.torque_nm):.5g} N·m"
-    if criterion.strategy is Strategy.TORQUE:
+    if criterion.strategy == Action.TORQUE:
         return peak
     if replay.snug_angle_deg is None:
         return f"{peak} and does not hold the snug torque"
     turn_deg = max(curve.angle_deg) - curve.angle_sign * replay.snug_angle_deg
     end = f"the curve ends {turn_deg:.1f}° past snug"
-    lacks_knee = criterion.strategy is Strategy.YIELD and replay.yield_torque_nm is None
+    lacks_knee = criterion.strategy == Action.YIELD and replay.yield_torque_nm is None
     return f"{end} without a knee" if lacks_knee else end

@@ -1,11 +1,27 @@
 """Statistical process control. docs/spc.md has the formulas.
 
-Nothing exported here reads a file or draws: `csv`, `text` and `figures` do that.
+The module `figures` draws a study. It is not imported here, since plotly takes time and memory.
 """
 
+from station.spc._csv import series_from_csv
 from station.spc._drift import DriftMonitor
+from station.spc._results import GROUP_FIELDS, series_from_results, series_of_selection
+from station.spc._series import Limits, Series, Settings, Sigma
 from station.spc._study import Study, study
-from station.spc.results import series_from_results
-from station.spc.series import Limits, Series, Settings
+from station.spc._text import describe, studies_as_json
 
-__all__ = ["DriftMonitor", "Limits", "Series", "Settings", "Study", "series_from_results", "study"]
+__all__ = [
+    "GROUP_FIELDS",
+    "DriftMonitor",
+    "Limits",
+    "Series",
+    "Settings",
+    "Sigma",
+    "Study",
+    "describe",
+    "series_from_csv",
+    "series_from_results",
+    "series_of_selection",
+    "studies_as_json",
+    "study",
+]

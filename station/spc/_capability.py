@@ -3,8 +3,8 @@
 import math
 from typing import NamedTuple
 
+from station.spc._series import Limits
 from station.spc._statistics import chi_squared_quantile
-from station.spc.series import Limits
 
 _TAIL = 0.025
 _Z = 1.959964

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from station.spc._rules import BEYOND_LIMITS, signals
+from station.spc._series import Settings, Sigma
 from station.spc._statistics import D2, D3, Array, c4
-from station.spc.series import Settings, Sigma
 
 Indices = NDArray[np.intp]
 

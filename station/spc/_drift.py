@@ -8,7 +8,7 @@ import statistics
 from collections import deque
 
 from station.spc._rules import Zone
-from station.spc.series import LARGEST_VALUE
+from station.spc._series import LARGEST_VALUE
 
 _ZONES = (Zone(4, 5, 2.5), Zone(9, 10, 1.0), Zone(20, 25, 0.4))
 _WINDOW = max(zone.window for zone in _ZONES)

@@ -21,7 +21,7 @@ from station.files.tables import (
     split_lines,
     split_rows,
 )
-from station.spc.series import MAX_VALUES
+from station.spc._series import MAX_VALUES
 
 _LINES_SEARCHED = 300
 _HEADER_CANDIDATES = 60

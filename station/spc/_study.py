@@ -9,8 +9,8 @@ import numpy as np
 from station.spc._capability import Estimate, Index, indices, taguchi_index
 from station.spc._charts import Chart, control_charts, sigma_within
 from station.spc._rules import BEYOND_LIMITS
+from station.spc._series import Series, Settings
 from station.spc._statistics import Array, looks_normal
-from station.spc.series import Series, Settings
 
 _FEWEST_VALUES = 10
 _ADVISED_VALUES = 50

@@ -10,9 +10,9 @@ from plotly.subplots import make_subplots
 
 from station.spc._charts import Chart
 from station.spc._rules import RULES
+from station.spc._series import Outcomes
 from station.spc._study import Study
-from station.spc.series import Outcomes
-from station.spc.text import CHART_NAMES
+from station.spc._text import CHART_NAMES
 from station.wording import printable
 
 MAX_STUDIES = 12

@@ -4,7 +4,7 @@ from collections import deque
 from contextlib import suppress
 from functools import partial
 
-from station.audit import read_tightening
+from station.audit import logged_curve, read_tightening
 from station.errors import InputError
 from station.log import (
     EventName,
@@ -14,7 +14,7 @@ from station.log import (
     StoredResult,
 )
 from station.runtime import LiveSession, Run, Service
-from station.web._curves import Plot, logged_trace, plot_of
+from station.web._curves import Plot, plot_of
 from station.web._threads import read_log
 
 _RECENT = 6
@@ -115,5 +115,5 @@ class Board:
 
 
 def _plot(result: StoredResult, log: LogReader) -> Plot | None:
-    trace = logged_trace(read_tightening(log, result))
-    return plot_of(trace) if trace else None
+    curve = logged_curve(read_tightening(log, result))
+    return plot_of(curve) if curve else None

@@ -28,7 +28,7 @@ _HEARTBEAT_S = 1.0  # screen.js gives the station up after three
 _READING_S = 0.3
 
 
-class Live:
+class LiveFeed:
     def __init__(self, service: Service, playground: Playground | None) -> None:
         self._service, self._playground = service, playground
         self._board = Board(service)
@@ -79,7 +79,7 @@ class Live:
 
 
 class _Stream(StreamingResponse):
-    def __init__(self, live: Live) -> None:
+    def __init__(self, live: LiveFeed) -> None:
         unbuffered = {"X-Accel-Buffering": "no"}  # by a proxy
         super().__init__(live.messages(), headers=unbuffered, media_type="text/event-stream")
         self._live = live

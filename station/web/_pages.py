@@ -15,10 +15,10 @@ from starlette.responses import HTMLResponse, Response, StreamingResponse
 from starlette.types import Receive, Scope, Send
 
 from station import audit
-from station.audit.pages import templates_of
 from station.control import Reason
 from station.errors import InputError
 from station.log import Filter, LogReader, StoredResult
+from station.pages import templates_of
 from station.runtime import Service
 from station.web._banner import advice_for
 from station.web._form import Form

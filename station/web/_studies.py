@@ -4,10 +4,8 @@ import json
 from typing import Any
 
 from station.log import LogReader
-from station.spc import Limits, Settings, Study, study
+from station.spc import GROUP_FIELDS, Limits, Settings, Study, describe, series_of_selection, study
 from station.spc.figures import MAX_STUDIES, studies_figure
-from station.spc.results import GROUP_FIELDS, series_of_selection
-from station.spc.text import describe
 from station.web._form import Form
 
 MAX_RESULTS = 2000

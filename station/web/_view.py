@@ -9,7 +9,7 @@ from station.log import StoredResult
 from station.runtime import LiveSession, Service, ToolSession
 from station.web._banner import Banner, banner_of, reason_in_words, subject_of
 from station.web._board import Board
-from station.web._curves import Plot, live_trace, plot_of
+from station.web._curves import Plot, live_curve, plot_of
 from station.web._monitoring import VERSION
 
 View = dict[str, Any]
@@ -65,19 +65,19 @@ def _curve(board: Board, banner: Banner, live: list[LiveSession]) -> Plot | None
     """A NOK keeps its curve. Otherwise: what runs, what has just run, what is about to."""
     running = board.begun_since_latest or board.running
     if running and not (banner.result and banner.result["evaluation"] != "OK"):
-        return _live_curve(running[0])
+        return _live_plot(running[0])
     if result := banner.result or board.latest:
         plot = board.plot(result)
         caption = _joined([subject_of(result), result["program"]])
         return plot and plot | {"caption": caption, "state": result["evaluation"].lower()}
-    return next((_live_curve(session) for session in live if session.current), None)
+    return next((_live_plot(session) for session in live if session.current), None)
 
 
-def _live_curve(session: LiveSession) -> Plot:
+def _live_plot(session: LiveSession) -> Plot:
     assert session.current
     bolt = session.assignment and session.assignment.bolt
     caption = _joined([f"Bolt {bolt}" if bolt else session.name, session.current.program.name])
-    return plot_of(live_trace(session.current)) | {"caption": caption, "state": "live"}
+    return plot_of(live_curve(session.current)) | {"caption": caption, "state": "live"}
 
 
 def _part(board: Board, part: Part) -> View:

@@ -1,4 +1,4 @@
-"""The web server as an attendant of the service."""
+"""The web server as a side task of the service."""
 
 import asyncio
 import mimetypes
@@ -23,7 +23,7 @@ from station.settings import Setup
 from station.settings.table import at
 from station.web._commands import Commands
 from station.web._guard import Guard
-from station.web._live import Live
+from station.web._live import LiveFeed
 from station.web._logins import Logins, Users
 from station.web._monitoring import health, metrics
 from station.web._pages import Pages
@@ -76,15 +76,15 @@ class Screen:
         scheme = "https" if self._tls else "http"
         return f"{scheme}://{host}:{port or self.settings.port or 'PORT'}/"
 
-    async def attend(self, service: Service, on_listening: Callable[[int], None]) -> None:
-        live = Live(service, self._playground)
+    async def run(self, service: Service, on_listening: Callable[[int], None]) -> None:
+        live = LiveFeed(service, self._playground)
         with listen(self.settings, self._source) as listener:
             on_listening(listener.getsockname()[1])
             async with asyncio.TaskGroup() as tasks:
                 tasks.create_task(live.run())
                 tasks.create_task(serve(self._app(service, live), listener, self._tls))
 
-    def _app(self, service: Service, live: Live) -> ASGIApp:
+    def _app(self, service: Service, live: LiveFeed) -> ASGIApp:
         logins, pages = Logins(self._users), Pages(service, self._playground)
         routes = [
             Route("/", pages.screen),

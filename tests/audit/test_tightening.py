@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from station.audit import Tightening, curve_svgs, facts, figures, result_row, text_plot
+from station.audit import LoggedTightening, curve_svgs, facts, figures, result_row, text_plot
 from station.log import Channel, Signature
 from tests.log import samples
 
@@ -12,7 +12,9 @@ from tests.log import samples
 def tightening(signature=None, definition=samples.PROGRAM, **changes):
     result = vars(samples.result(**changes)) | {"station": "s", "sequence": 1}
     links = {"kind": "result", "position": 1, "hash": "0"}
-    return Tightening(result | links, definition and {"definition": definition}, signature, 1, [])
+    return LoggedTightening(
+        result | links, definition and {"definition": definition}, signature, 1, []
+    )
 
 
 @given(st.floats(0.01, 5000), st.floats(-1e-3, 1e-3))

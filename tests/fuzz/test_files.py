@@ -21,8 +21,7 @@ from station.log import LogReader, LogWriter
 from station.log.documents import storable
 from station.reference import load_reference, score_signature
 from station.settings import describe_setup, load_setup
-from station.spc import Limits
-from station.spc.csv import series_from_csv
+from station.spc import Limits, series_from_csv
 from station.web.users import Role, has_password, new_user, read_users, write_users
 from tests.fuzz.slips import fuzzing, with_odd_bytes, with_odd_values
 from tests.imports.test_read import rexroth

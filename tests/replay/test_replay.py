@@ -8,10 +8,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from station.cli._options import Strategy
 from station.curves import Curve, read_curve
 from station.errors import InputError
 from station.replay import Criterion, Recording, ReplayPlot, describe_replay, replay
-from station.replay.strategy import Strategy
 
 YIELD = Criterion(strategy=Strategy.YIELD, snug_torque_nm=30)
 TORQUE = Criterion(strategy=Strategy.TORQUE, target_torque_nm=60)

@@ -3,8 +3,7 @@ import math
 import pytest
 
 from station.errors import InputError
-from station.spc import Limits
-from station.spc.csv import series_from_csv
+from station.spc import Limits, series_from_csv
 
 LIMITS = Limits(1, 2)
 

@@ -7,11 +7,8 @@ from statistics import NormalDist
 import numpy as np
 import pytest
 
-from station.spc import Limits, Settings, study
+from station.spc import Limits, Settings, Sigma, series_from_csv, studies_as_json, study
 from station.spc._statistics import D2, D3, MAX_SUBGROUP, c4, chi_squared_quantile
-from station.spc.csv import series_from_csv
-from station.spc.series import Sigma
-from station.spc.text import studies_as_json
 
 LIMITS = Limits(73.95, 74.05, 74)
 

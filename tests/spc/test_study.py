@@ -7,11 +7,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from station.spc import Limits, Series, Settings, study
+from station.spc import Limits, Series, Settings, Sigma, describe, studies_as_json, study
 from station.spc._rules import signals
 from station.spc.figures import studies_figure
-from station.spc.series import Sigma
-from station.spc.text import describe, studies_as_json
 
 LIMITS = Limits(44, 56)
 

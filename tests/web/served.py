@@ -104,7 +104,7 @@ class Site(Client):
         self._loop, screen = asyncio.get_running_loop(), Screen(self.setup)
         with LogWriter(self.setup.log_path, self.setup.settings.name) as log:
             self.service = Service(self.setup, log)
-            await self.service.run([lambda service: screen.attend(service, ready.set_result)])
+            await self.service.run([lambda service: screen.run(service, ready.set_result)])
 
     def call(self, function):
         """Run a function of the service on its loop."""

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from station.web._curves import outline
+from station.plots import outline
 from tests.log.samples import curve
 from tests.web.served import job
 

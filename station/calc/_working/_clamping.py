@@ -3,7 +3,7 @@
 import math
 
 from station.calc._scatter import scatter_from_factor
-from station.calc._service import Service
+from station.calc._service import InService
 from station.calc._tables import Gasket
 from station.calc.sheet import Check, Lines, Skipped, Value
 
@@ -12,7 +12,7 @@ _LEAST_STEEL_LIKE_MODULUS_MPA = 1e5
 _BOLT_SPACING_IN_DIAMETERS = (3, 6)
 
 
-def clamp_force(service: Service) -> Lines:
+def clamp_force(service: InService) -> Lines:
     yield from _scatter(service)
     yield from _losses(service)
     if service.axial_n:
@@ -26,7 +26,7 @@ def clamp_force(service: Service) -> Lines:
     yield from _requirements(service)
 
 
-def _scatter(service: Service) -> Lines:
+def _scatter(service: InService) -> Lines:
     factor = service.tightening_factor
     yield Value("technique", "Tightened by", service.technique)
     yield Value("preload_n", "Preload at assembly", service.preload_n, "Fmin to Fmax")
@@ -35,7 +35,7 @@ def _scatter(service: Service) -> Lines:
     yield Value("scatter", "Scatter, ±", scatter_from_factor(factor), "(αA − 1)/(αA + 1)")
 
 
-def _losses(service: Service) -> Lines:
+def _losses(service: InService) -> Lines:
     yield Value("embedding_um", "Embedding", service.embedding_um, "fZ")
     yield Value("embedding_loss_n", "Loss by embedding", service.embedding_loss_n, "fZ/(δS + δP)")
     if service.relaxation_loss_n:
@@ -53,12 +53,12 @@ def _losses(service: Service) -> Lines:
         yield "The guide values for embedding are for steel. Measure it: interface.embedding_um."
 
 
-def _is_compact_steel(service: Service) -> bool:
+def _is_compact_steel(service: InService) -> bool:
     moduli = (part.properties.modulus_mpa for part in service.stack.parts)
     return not service.joint.gasket and min(moduli) > _LEAST_STEEL_LIKE_MODULUS_MPA
 
 
-def _requirements(service: Service) -> Lines:
+def _requirements(service: InService) -> Lines:
     left = service.residual_clamp_n
     slip, seal = service.clamp_against_slip_n, service.clamp_for_sealing_n
     if slip:
@@ -75,7 +75,7 @@ def _requirements(service: Service) -> Lines:
     yield Check("clamp_force", "Clamp force", "n", stated, left, "the stated minimum ≤ FKR")
 
 
-def surface_pressure(service: Service) -> Lines:
+def surface_pressure(service: InService) -> Lines:
     areas = service.stack.bearing_areas_mm2
     at_assembly = tuple(service.preload_n.high / area for area in areas)
     formula = "Fmax/Ap; Ap widens by 1.6 times the depth"
@@ -88,7 +88,7 @@ def surface_pressure(service: Service) -> Lines:
             yield Skipped(key, label, f"{label} is not checked. Name its material, such as S355.")
 
 
-def gasket(service: Service) -> Lines:
+def gasket(service: InService) -> Lines:
     if not (seal := service.joint.gasket):
         return
     least = service.residual_clamp_n / seal.area_per_bolt_mm2
@@ -103,7 +103,7 @@ def gasket(service: Service) -> Lines:
         yield Check("even_pressure", "Even gasket pressure", "mm", spacing, widest, "s ≤ 6·d")
 
 
-def crushing(service: Service, seal: Gasket) -> Lines:
+def crushing(service: InService, seal: Gasket) -> Lines:
     most = service.lasting_preload_n.high / seal.area_per_bolt_mm2
     yield Value("greatest_pressure_mpa", "Greatest pressure", most, "Fmax·N/Ag")
     key, label = "gasket_crushing", "Gasket crushing"

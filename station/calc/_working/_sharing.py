@@ -5,7 +5,7 @@ import math
 from station.calc import _groups as groups
 from station.calc._grades import SHEAR_PER_TENSILE
 from station.calc._load_tables import Plate, ShearGroup
-from station.calc._service import Service
+from station.calc._service import InService
 from station.calc.sheet import Check, Lines, Value
 from station.errors import InputError
 
@@ -13,12 +13,12 @@ _ALLOWABLE_PER_SHEAR_STRENGTH = 0.2  # Bickford's typical value, for a joint tha
 _SHEAR_SAFETY = 1.1  # VDI's, should a friction joint slip after all
 
 
-def bracket(service: Service) -> Lines:
+def bracket(service: InService) -> Lines:
     if tensions := service.bracket_tensions_n:
         yield from _worst("tension", tensions, "F·a·l/Σ l², l the distance from the tipping edge")
 
 
-def shear(service: Service) -> Lines:
+def shear(service: InService) -> Lines:
     if group := service.joint.shear_group:
         yield from _group(service, group)
     if service.shear_n:
@@ -35,7 +35,7 @@ def _worst(load: str, forces_n: list[float], formula: str) -> Lines:
     yield Value(f"worst_{load}_n", f"Its {load}", greatest)
 
 
-def _group(service: Service, group: ShearGroup) -> Lines:
+def _group(service: InService, group: ShearGroup) -> Lines:
     if group.positions_mm:
         yield Value("centroid_mm", "Centroid, x and y", groups.centroid(group.positions_mm))
     yield from _worst("shear", service.group_shears_n, "F/m and M·r/Σ r², added as vectors")
@@ -49,7 +49,7 @@ def _group(service: Service, group: ShearGroup) -> Lines:
         yield "The joint may slip until the bolts bear. Give loads.slip_friction to forbid that."
 
 
-def _bolt_in_shear(service: Service, group: ShearGroup | None) -> Lines:
+def _bolt_in_shear(service: InService, group: ShearGroup | None) -> Lines:
     stress, tensile = service.shear_stress_mpa, service.fastener.grade.tensile_mpa
     strength = SHEAR_PER_TENSILE * tensile
     yield Value("shear_stress_mpa", "Shear stress in the bolt", stress, "τQ = FQ/Σ A, all planes")
@@ -66,7 +66,7 @@ def _bolt_in_shear(service: Service, group: ShearGroup | None) -> Lines:
         yield Check("shear_with_tension", "Shear with tension", "mpa", combined, tensile, rule)
 
 
-def _plate(service: Service, group: ShearGroup, plate: Plate) -> Lines:
+def _plate(service: InService, group: ShearGroup, plate: Plate) -> Lines:
     hole, thick = service.fastener.hole_mm, plate.thickness_mm
     net_width = plate.width_mm - plate.holes_across * hole
     if net_width <= 0 or plate.edge_mm <= hole / 2:

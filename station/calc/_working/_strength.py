@@ -1,7 +1,7 @@
 """Does the bolt bear its load: once, and for ever?"""
 
 from station.calc import _fatigue as limits
-from station.calc._service import Service
+from station.calc._service import InService
 from station.calc._torque import torsion_mpa, von_mises_mpa
 from station.calc.sheet import Check, Lines, Skipped, Value
 from station.errors import InputError
@@ -10,7 +10,7 @@ _REMAINING_TORSION = {"vdi": 0.5, "full-torsion": 1.0}
 _VDI_FATIGUE_SAFETY = 1.2
 
 
-def working_stress(service: Service) -> Lines:
+def working_stress(service: InService) -> Lines:
     load = service.max_bolt_load_n
     yield Value("max_bolt_load_n", "Greatest bolt load", load, "FS = Fmax + Φ·FA")
     if service.past_yield:
@@ -24,7 +24,7 @@ def working_stress(service: Service) -> Lines:
         yield from _combined(service, tension, _REMAINING_TORSION[method])
 
 
-def _after_yielding(service: Service) -> Lines:
+def _after_yielding(service: InService) -> Lines:
     yield "A bolt tightened to yield may stretch a little under its first load, as VDI accepts."
     bolt = service.fastener
     weakest = bolt.force_at_n(bolt.yield_mpa.low, bolt.slickest)
@@ -34,7 +34,7 @@ def _after_yielding(service: Service) -> Lines:
     yield Check("fracture", "Fracture", "n", load, strength * bolt.waist_area_mm2, rule)
 
 
-def _combined(service: Service, tension_mpa: float, remaining: float) -> Lines:
+def _combined(service: InService, tension_mpa: float, remaining: float) -> Lines:
     bolt = service.fastener
     thread_torque_nmm = service.preload_n.high * bolt.slickest.thread_mm
     torsion = torsion_mpa(thread_torque_nmm, bolt.waist_mm, "elastic")
@@ -46,7 +46,7 @@ def _combined(service: Service, tension_mpa: float, remaining: float) -> Lines:
     yield Check("working_stress", "Stress in service", "mpa", combined, limit, rule)
 
 
-def _shigley(service: Service) -> Lines:
+def _shigley(service: InService) -> Lines:
     """His factors take the preload as exact. The check on opening allows for its scatter."""
     proof, preload = _hot_proof_load_n(service), service.lasting_preload_n.high
     yield Value("yield_factor", "Yielding factor", proof / service.max_bolt_load_n, "np = Sp·A₀/FS")
@@ -58,16 +58,16 @@ def _shigley(service: Service) -> Lines:
     yield _proof_check(service)
 
 
-def _hot_proof_load_n(service: Service) -> float:
+def _hot_proof_load_n(service: InService) -> float:
     return service.fastener.proof_load_n * service.hot.yield_mpa / service.fastener.yield_mpa.low
 
 
-def _proof_check(service: Service) -> Check:
+def _proof_check(service: InService) -> Check:
     load, proof = service.max_bolt_load_n, _hot_proof_load_n(service)
     return Check("proof_load", "Proof load", "n", load, proof, "FS ≤ Sp·A₀")
 
 
-def fatigue(service: Service) -> Lines:
+def fatigue(service: InService) -> Lines:
     if (lowest := service.loads.axial_min_n) is None or lowest == service.axial_n:
         if service.axial_n:
             yield "The axial load is taken as steady. Give loads.axial_min_n to check fatigue."
@@ -97,7 +97,7 @@ def _no_fatigue(case: str) -> Skipped:
     return Skipped("fatigue", "Fatigue", remark)
 
 
-def _vdi(service: Service, amplitude_mpa: float, mean_per_yield: float) -> Lines:
+def _vdi(service: InService, amplitude_mpa: float, mean_per_yield: float) -> Lines:
     if limit := service.joint.strength.endurance_mpa:
         formula = "σA, as stated"
     else:
@@ -114,7 +114,7 @@ def _vdi(service: Service, amplitude_mpa: float, mean_per_yield: float) -> Lines
     yield Check("fatigue", "Fatigue", "mpa", amplitude_mpa, limit, rule, _VDI_FATIGUE_SAFETY)
 
 
-def _require_vdi_bolt(service: Service) -> None:
+def _require_vdi_bolt(service: InService) -> None:
     if not service.fastener.grade.tempered or service.joint.bolt.threading == "cut":
         raise InputError(
             "loads.axial_min_n: VDI's fatigue limit holds for rolled threads of class 8.8 to 12.9 "
@@ -122,7 +122,7 @@ def _require_vdi_bolt(service: Service) -> None:
         )
 
 
-def _goodman(service: Service, amplitude_mpa: float, mean_per_amplitude: float) -> Lines:
+def _goodman(service: InService, amplitude_mpa: float, mean_per_amplitude: float) -> Lines:
     grade, thread = service.fastener.grade, service.stack.thread
     cut = service.joint.bolt.threading == "cut"
     stated = service.joint.strength.endurance_mpa

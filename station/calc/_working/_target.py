@@ -4,12 +4,12 @@ import math
 
 from station.calc._grades import SHEAR_PER_TENSILE
 from station.calc._load_tables import TargetPreload
-from station.calc._service import Service
+from station.calc._service import InService
 from station.calc.band import Band
 from station.calc.sheet import Check, Lines, Value
 
 
-def target_preload(service: Service) -> Lines:
+def target_preload(service: InService) -> Lines:
     if not (plan := service.joint.target_preload):
         return
     acceptable = _acceptable_tension_n(service, plan)
@@ -35,7 +35,7 @@ def target_preload(service: Service) -> Lines:
     yield "The programs follow [tightening]. To aim at this target, state its torque there."
 
 
-def _acceptable_tension_n(service: Service, plan: TargetPreload) -> float:
+def _acceptable_tension_n(service: InService, plan: TargetPreload) -> float:
     area, tensile = service.fastener.waist_area_mm2, service.fastener.grade.tensile_mpa
     yield_load = min(service.hot.yield_mpa * area, plan.parts_yield_n or math.inf)
     used_by_shear = min(service.shear_stress_mpa / (SHEAR_PER_TENSILE * tensile), 1)

@@ -7,9 +7,9 @@ from typing import Any, TypeVar
 from pydantic import BaseModel, ValidationError
 
 from station.errors import InputError
-from station.files.toml._case import mend_case
 from station.files.toml._problems import explain, suggest
 from station.files.toml._read import read_toml
+from station.files.toml.keys import mend_case
 
 __all__ = ["as_model", "load_model", "read_toml", "suggest"]
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from station.spc._charts import Chart
 from station.spc._rules import RULES
+from station.spc._series import Limits, Outcomes, Settings, Sigma
 from station.spc._study import Study
-from station.spc.series import Limits, Outcomes, Settings, Sigma
 from station.wording import counted
 
 CHART_NAMES = {

@@ -1,7 +1,6 @@
 """Turns logged results into series. It takes records, so any store can supply them."""
 
 import functools
-import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Final, TypeGuard, cast
@@ -14,7 +13,7 @@ from station.log import (
     StoredResult,
 )
 from station.log.records import is_loosening
-from station.spc.series import (
+from station.spc._series import (
     LARGEST_VALUE,
     MAX_GROUPS,
     MAX_VALUES,
@@ -22,6 +21,7 @@ from station.spc.series import (
     Outcomes,
     Series,
 )
+from station.wording import natural_order
 
 GROUP_FIELDS = ("program", "bolt", "tool", "station", "job")
 
@@ -60,7 +60,7 @@ def series_from_results(
     if groups and column not in columns:
         known = ", ".join(sorted(columns))
         raise InputError(f"--column: no result has {column!r:.60}. Choose from {known}.")
-    ordered = sorted(groups, key=lambda key: [_sortable(name or "") for name in key])
+    ordered = sorted(groups, key=lambda key: [natural_order(name or "") for name in key])
     return [groups[key].finish(limits) for key in ordered]
 
 
@@ -156,11 +156,6 @@ class _Group:
             yield f"Results without a value are left out: {count:,}."
         if count := self.without_verdict:
             yield f"Results imported without a verdict count in no yield: {count:,}."
-
-
-def _sortable(name: str) -> str:
-    """Bolt 9 before bolt 10."""
-    return re.sub("[0-9]+", lambda digits: digits[0].zfill(12), name.casefold())
 
 
 def _check_size(results: int, groups: int) -> None:

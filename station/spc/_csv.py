@@ -9,8 +9,8 @@ from pathlib import Path
 from station.errors import InputError
 from station.files.tables import Row, find_decimal_mark, parse_number, unit_after
 from station.files.text import read_text
+from station.spc._series import LARGEST_VALUE, MAX_GROUPS, Limits, Series
 from station.spc._sheet import Sheet, find_sheet
-from station.spc.series import LARGEST_VALUE, MAX_GROUPS, Limits, Series
 
 _MAX_BYTES = 50_000_000
 _CELLS_SEARCHED_FOR_UNIT = 10

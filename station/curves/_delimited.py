@@ -4,7 +4,7 @@ from station.curves._columns import Column, find_columns, find_headings
 from station.curves._curve import Curve
 from station.curves._hints import Hints
 from station.curves._samples import build_curve
-from station.curves._table import Table, find_table
+from station.curves._table import SampleTable, find_table
 from station.errors import InputError
 from station.files.tables import (
     Row,
@@ -33,7 +33,7 @@ def read_delimited(text: str, hints: Hints) -> Curve:
     return build_curve(channels, lambda index: f"line {rows[index].line}", notes)
 
 
-def _check_width(table: Table, heading_count: int) -> None:
+def _check_width(table: SampleTable, heading_count: int) -> None:
     wider = (row for row in table.body if len(row.cells) > heading_count)
     refuse_shifted_cells((row for row in wider if row.is_numeric), heading_count)
     if table.separator == " " and table.head and heading_count > len(table.body[0].cells):
@@ -43,7 +43,7 @@ def _check_width(table: Table, heading_count: int) -> None:
         )
 
 
-def _blank_unless_sample(row: Row, table: Table) -> Row:
+def _blank_unless_sample(row: Row, table: SampleTable) -> Row:
     """In a short row the last cell may be cut, or any cell lost, so none of it is trusted."""
     is_comment = not any(map(is_numeric, row.cells)) or row.cells[0].partition(" ")[0] == "#"
     return Row(row.line, []) if is_comment or len(row.cells) < table.width else row

@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 from simulators.physics import Fault, make_bolt
-from station.bench._population import joint_spec
+from station.bench._rig import joint_spec
 from station.bench._trial import Trial, run_trial, scatter, spread
 from station.calc import Joint
 from station.control import Program, ToolTiming
