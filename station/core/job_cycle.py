@@ -4,7 +4,8 @@ Invariants:
 - A command only asks for an event to be logged, or is refused. The part changes when a record is
   committed, so what the tools act on is never ahead of the log, and a restart loses nothing.
 - A part that is begun stays until it is finished, held or scrapped.
-- Each hold and each verdict is announced, also one that a crash kept out of the log.
+- Each hold and each verdict is announced, also one that a crash kept out of the log, and the hold
+  of a part that has left the station.
 
 `station.jobs` has the table of a single bolt.
 """
@@ -17,7 +18,7 @@ from typing import Any
 from station import jobs
 from station.core.cycle import Assignment
 from station.core.machine import Machine, Row
-from station.jobs import Part, Status, follow
+from station.jobs import Part, Status, follow, part_it_may_undo
 from station.log import EventName, Record
 from station.log.records import event_name
 from station.settings import LiveSettings, Setup, pass_name
@@ -41,9 +42,10 @@ UNFINISHED = (WAITING, WORKING, HELD)
 
 @dataclass(frozen=True, slots=True)
 class Restored:
-    """The part that was at the station when the service last ended."""
+    """The part that was at the station when the service last ended, and the one before it."""
 
-    part: Part | None
+    part: Part | None = None
+    before: Part | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -81,8 +83,18 @@ class Scrap:
     reason: str
 
 
+@dataclass(frozen=True, slots=True)
 class Announce:
     """No record is on its way that could still change the part."""
+
+    elsewhere: Part | None = None  # the answer to Review
+
+
+@dataclass(frozen=True, slots=True)
+class Review:
+    """Read the records of a part that has left the station, and may be in doubt now."""
+
+    part_id: str
 
 
 @dataclass(frozen=True, slots=True)
@@ -98,12 +110,12 @@ class Refuse:
     message: str
 
 
-class JobCycle(Machine[State, LogEvent | Refuse]):
+class JobCycle(Machine[State, LogEvent | Refuse | Review]):
     def __init__(self, setup: Setup) -> None:
         super().__init__(EMPTY)
         self.part: Part | None = None
         self._setup = setup
-        self._last: Part | None = None  # finished before the service started, and not shown
+        self._before: Part | None = None  # the one before, as it was when it left
         self._resuming: Part | None = None  # becomes `part` when its part_resumed is committed
 
     def assignment_for(self, tool: str) -> Assignment | None:
@@ -129,14 +141,18 @@ class JobCycle(Machine[State, LogEvent | Refuse]):
             earlier=part.earlier(due),
         )
 
-    def part_touched(self, tool: str, named: str | None, *, finished_too: bool) -> str | None:
-        """The part that a tool has worked on without being asked. `named` is by its controller."""
-        part = self.part or self._last
-        if part is None or not any(p.bolt.tool == tool for p in part.bolts):
-            return named
-        if part.status is Status.SCRAPPED or (part.status is Status.OK and not finished_too):
-            return named
-        return part.part_id if part.in_reach(tool) else named or part.part_id
+    def part_touched(self, tool: str, named: str | None, *, is_late: bool = False) -> str | None:
+        """The part that a tool has worked on without being asked. `named` is by its controller.
+
+        What is reported late may be from before the last scan.
+        """
+        part = self.part or self._before
+        if part and not part.status.is_final and part.in_reach(tool):
+            return part.part_id
+        if is_late and self._before and not (part and part.in_reach(tool)):
+            part = self._before
+        is_exposed = part and not part.scrapped and any(p.bolt.tool == tool for p in part.bolts)
+        return named or (part.part_id if part and is_exposed else None)
 
     @property
     def _part(self) -> Part:
@@ -144,22 +160,24 @@ class JobCycle(Machine[State, LogEvent | Refuse]):
         return self.part
 
     def restore(self, restored: Restored) -> None:
-        self._last = restored.part
-        self._settle()
-
-    def take_record(self, recorded: Recorded) -> None:
-        record = recorded.record
-        if event_name(record) == EventName.PART_RESUMED:
-            self.part, self._resuming = self._resuming, None
-        self.part = follow(self.part, record)
-        self._last = None if self.part else follow(self._last, record)
-        self._resuming = self._resuming and follow(self._resuming, record)
-        self._settle()
-
-    def _settle(self) -> None:
-        if self._last and _state_of(self._last) is not FINISHED:
-            self.part, self._last = self._last, None
+        self.part, self._before = restored.part, restored.before
+        if _state_of(self.part) is FINISHED:
+            self.part, self._before = None, self.part
         self.state = _state_of(self.part)
+
+    def take_record(self, recorded: Recorded) -> Review | None:
+        record = recorded.record
+        if event_name(record) in (EventName.PART_STARTED, EventName.PART_RESUMED):
+            self.part, self._before, self._resuming = (
+                self._resuming,
+                self.part or self._before,
+                None,
+            )
+        self.part = follow(self.part, record)
+        self._resuming = self._resuming and follow(self._resuming, record)
+        self.state = _state_of(self.part)
+        part_id = part_it_may_undo(record)
+        return Review(part_id) if part_id and part_id != (self.part and self.part.part_id) else None
 
     def is_here(self, scan: Scan) -> bool:
         return scan.part_id == self._part.part_id
@@ -220,8 +238,11 @@ class JobCycle(Machine[State, LogEvent | Refuse]):
         message = f"{part_id} was scrapped by {scrap.supervisor}: {scrap.reason}"
         return LogEvent(EventName.PART_SCRAPPED, message, part_id, details)
 
-    def announce(self) -> LogEvent:
-        part = self._part
+    def is_unannounced(self, announce: Announce) -> bool:
+        return _state_of(announce.elsewhere or self.part) is UNANNOUNCED
+
+    def announce(self, announce: Announce) -> LogEvent:
+        part = announce.elsewhere or self._part
         if part.status is Status.HELD:
             details = {"bolts": [progress.bolt.name for progress in part.held]}
             details |= {"in_doubt": part.in_doubt} if part.in_doubt else {}
@@ -234,7 +255,7 @@ class JobCycle(Machine[State, LogEvent | Refuse]):
     table = (  # state, event, guard, next state, actions. The state follows from the records.
         Row(EMPTY, Restored, None, None, restore),
         Row(State, Recorded, None, None, take_record),
-        Row(UNANNOUNCED, Announce, None, None, announce),
+        Row(State, Announce, is_unannounced, None, announce),
         # A part that is held, or not begun, may be set aside. Scanning it again resumes it.
         Row(UNFINISHED, Scan, is_here, None),
         Row(State, Scan, is_finished, None, refuse_finished),

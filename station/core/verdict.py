@@ -70,10 +70,11 @@ def judge_reported(case: Case, reported: ControllerResult, signature: Signature 
     known, number = case.circumstances.copy(), reported.program_number
     objections = {
         Reason.WRONG_PART: case.is_named and (reported.part_id or "").strip() != known["part_id"],
+        Reason.ALREADY_TIGHT: "rehit" in reported.reasons,
         Reason.CONTROLLER_NOK: not reported.ok,
     }
     verdict = own or Verdict((), reported.torque_nm, reported.angle_deg, {})
-    reasons = (*filter(objections.get, objections), *verdict.reasons)
+    reasons = tuple(dict.fromkeys([*filter(objections.get, objections), *verdict.reasons]))
     known["tool_serial"] = reported.tool_serial or known["tool_serial"]
     known["program"] = known["program"] or reported.program_name or _text(number)
     known["strategy"] = known["strategy"] or reported.strategy

@@ -4,10 +4,10 @@ A part's state is never stored. It is what its records in the log add up to, so 
 follows a part while it is built and finds its place again after a restart.
 """
 
-from station.jobs._history import UNDOING_EVENTS, follow, recall
+from station.jobs._history import UNDOING_EVENTS, follow, part_it_may_undo, recall
 from station.jobs._job import Bolt, Job
 from station.jobs._machine import Hold, Part, Progress, State, Status
-from station.jobs._rehit import Earlier, is_rehit, rehit_limit_nm
+from station.jobs._rehit import Earlier, guarded, is_rehit, rehit_limit_nm
 
 __all__ = [
     "UNDOING_EVENTS",
@@ -20,7 +20,9 @@ __all__ = [
     "State",
     "Status",
     "follow",
+    "guarded",
     "is_rehit",
+    "part_it_may_undo",
     "recall",
     "rehit_limit_nm",
 ]

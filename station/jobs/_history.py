@@ -42,6 +42,15 @@ def follow(part: Part | None, record: Record) -> Part | None:
     return part
 
 
+def part_it_may_undo(record: Record) -> str | None:
+    """The part of a record that tells of a run which nobody asked for."""
+    if record["kind"] == "result" and not record["attempt_id"]:
+        return record["part_id"]
+    if record["kind"] == "event" and record["event"] in UNDOING_EVENTS:
+        return record["part_id"]
+    return None
+
+
 def _after_result(part: Part, result: StoredResult) -> Part:
     run, tool = _run(part, result), result["tool"] or ""
     if result["pass_number"]:
@@ -55,17 +64,19 @@ def _after_result(part: Part, result: StoredResult) -> Part:
 
 def _run(part: Part, result: StoredResult) -> Run:
     measured, torque_nm = result["measurements"] or {}, result["torque_nm"]
-    is_blind = not _BLIND.isdisjoint(result["reasons"])
-    peak_nm = math.inf if torque_nm is None or is_blind else abs(torque_nm)
+    reasons = result["reasons"]
+    is_blind = not _BLIND.isdisjoint(reasons)
     # Where nothing was measured, only a pass that stays well below the target is harmless.
     in_last_pass = result["pass_number"] == len(part.job.passes)
-    is_ok = result["evaluation"] == "OK"
+    bound_nm = measured.get("max_possible_torque_nm", 0) if Reason.LINK_LATE in reasons else 0
+    shown_nm = max(abs(torque_nm or 0.0), bound_nm)
     return Run(
-        ok=is_ok,
+        ok=result["evaluation"] == "OK",
         pass_number=result["pass_number"],
-        already_tight=Reason.ALREADY_TIGHT in result["reasons"],
+        already_tight=Reason.ALREADY_TIGHT in reasons,
         may_have_yielded=measured.get("may_have_yielded", in_last_pass),
-        peak_nm=peak_nm if is_ok else max(peak_nm, measured.get("max_possible_torque_nm", 0)),
+        peak_nm=math.inf if torque_nm is None or is_blind else shown_nm,
+        shown_nm=shown_nm,
         turn_deg=result["angle_deg"] and abs(result["angle_deg"]),
         gradient_nm_per_deg=gradient_of(measured, torque_nm, result["angle_deg"]),
         rehit_limit_nm=measured.get("rehit_limit_nm", math.inf),
@@ -82,7 +93,7 @@ def _after_event(part: Part, event: StoredEvent) -> Part:
             return part.after(details["bolt"], Happening.LOOSENED)
         case EventName.BOLT_REPLACED:
             return part.after(details["bolt"], Happening.REPLACED)
-        case EventName.LOOSENING:
+        case EventName.LOOSENING if not details.get("fetched_late"):
             return part.reversed(tool, breakaway_nm, None)
         case name if name in UNDOING_EVENTS:
             return part.unseen(tool)

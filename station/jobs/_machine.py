@@ -106,6 +106,7 @@ class Run:
     already_tight: bool = False
     may_have_yielded: bool = False
     peak_nm: float = math.inf  # the most that the bolt can have had
+    shown_nm: float = 0.0  # the same, but of a run that was cut off only what was seen
     turn_deg: float | None = None
     gradient_nm_per_deg: float | None = None
     rehit_limit_nm: float = 0.0  # a later run up to this torque leaves the bolt good
@@ -116,7 +117,8 @@ class Progress:
     bolt: Bolt
     state: State = State.TIGHTEN
     passes: tuple[Run, ...] = ()  # its OKs since it was last loose
-    held_nm: float = 0.0  # the most torque that it can hold
+    held_nm: float = 0.0  # the torque that it was shown to hold
+    was_freed: bool = False  # it is said to be loose, and no run has shown that yet
     failures: int = 0  # since the part was started, or this bolt released
     hold: Hold | None = None
 
@@ -128,13 +130,14 @@ class Progress:
         if (state := TRANSITIONS.get((self.state, happening))) is None:
             return self
         if run is None:
-            return replace(self, state=state, passes=(), held_nm=0.0)
+            return replace(self, state=state, passes=(), held_nm=0.0, was_freed=True)
         if happening is Happening.FOUND_TIGHT:
             return replace(self, state=state)
-        held_nm = math.inf if run.already_tight else max(self.held_nm, run.peak_nm)
+        held_nm = math.inf if run.already_tight else max(self.held_nm, run.shown_nm)
+        after = replace(self, state=state, held_nm=held_nm, was_freed=False)
         if run.ok:
-            return replace(self, state=state, passes=(*self.passes, run), held_nm=held_nm)
-        return replace(self, state=state, passes=(), held_nm=held_nm, failures=self.failures + 1)
+            return replace(after, passes=(*self.passes, run))
+        return replace(after, passes=(), failures=self.failures + 1)
 
     def released(self, *, vouched: bool) -> Self:
         """A bolt in doubt is done again, unless the supervisor vouches for it."""
@@ -234,6 +237,8 @@ class Part:
         elif after.failures > self.job.retries:
             after = replace(after, hold=Hold.ATTEMPTS)
         part = self._with(lambda progress: after if progress is before else progress)
+        if after.hold is Hold.TIGHT and before.was_freed:  # so another bolt was freed in its place
+            part = part._holding([p for p in part.bolts if p.passes], Hold.LOOSENED)
         return part.rehit(before.bolt.tool, run.peak_nm) if run.already_tight else part
 
     def rehit(self, tool: str, peak_nm: float) -> Self:
@@ -261,7 +266,7 @@ class Part:
         return self._with(lambda p: replace(p, held_nm=0.0) if p is meant else p)
 
     def unseen(self, tool: str) -> Self:
-        """The tool has run, and nobody knows how."""
+        """The tool has run, and nobody knows how, or when."""
         return self._holding(self.in_reach(tool), Hold.UNSEEN)
 
     def after(self, bolt: str, happening: Happening) -> Self:

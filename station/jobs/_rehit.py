@@ -4,8 +4,9 @@ A rehit only winds up the tool and the shank, so its torque rises many times fas
 joint's. The joint's own gradient is known from the earlier passes, also without a joint file.
 """
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 from station.control import Action, Program
@@ -37,6 +38,17 @@ def gradient_of(
     return (
         (abs(torque_nm) - snug_nm) / abs(angle_deg) if snug_nm and torque_nm and angle_deg else None
     )
+
+
+def guarded(program: Program, earlier: Earlier | None) -> Program:
+    """The program of a live tool, which then stops a second run before it can spoil the bolt."""
+    first, *later = program.steps
+    gradient = earlier and earlier.gradient_nm_per_deg
+    if not (gradient and first.breakaway_torque_nm) or first.max_gradient_nm_per_deg:
+        return program
+    # Rounded up, so that the log does not get a new program with each bolt.
+    steepest = round(2 ** (math.ceil(4 * math.log2(_STEEPEST * gradient)) / 4), 6)
+    return replace(program, steps=(replace(first, max_foot_gradient_nm_per_deg=steepest), *later))
 
 
 def is_rehit(

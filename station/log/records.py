@@ -195,6 +195,7 @@ class EventDetails(TypedDict, total=False):
     bolts: list[str]
     by: str
     evaluation: Literal["OK", "NOK"]
+    fetched_late: bool
     files: Document
     in_doubt: list[str]
     job: Document

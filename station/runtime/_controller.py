@@ -225,8 +225,7 @@ class ControllerSession(ToolSession):
             is_named=command.is_named,
         )
         if not assignment:
-            touched = self._sequencer.cycle.part_touched
-            case.circumstances["part_id"] = touched(self.name, reported.part_id, finished_too=False)
+            case.circumstances["part_id"] = self._touched(reported.part_id, reported.fetched_late)
         result = judge_reported(case, reported, signature)
         if assignment:
             self._warn_of_another_part(reported, assignment, Reason.WRONG_PART in result.reasons)
@@ -259,10 +258,8 @@ class ControllerSession(ToolSession):
     async def _log_event(self, sent: ControllerEvent) -> None:
         event = event_of(sent, self.name, simulated=self.simulated)
         if event.event in UNDOING_EVENTS:
-            named = sent.details.get("part_id") or None
-            touched = self._sequencer.cycle.part_touched
-            part_id = touched(self.name, named, finished_too=event.event == EventName.LOOSENING)
-            event = replace(event, part_id=part_id)
+            is_late = sent.details.get("fetched_late", event.event == EventName.GAP)
+            event = replace(event, part_id=self._touched(sent.details.get("part_id"), is_late))
         await self._context.journal.add_event(event, Receipt(self.name, sent.key, sent.bookmark))
 
     async def _log_late_trace(self, late: LateTrace) -> None:
@@ -280,6 +277,9 @@ class ControllerSession(ToolSession):
                 f"later and shows {', '.join(reasons)}. Check that bolt."
             )
             self._context.alarms.set(f"late_curve:{self.name}", message, self.name, limited=False)
+
+    def _touched(self, named: str | None, is_late: bool) -> str | None:
+        return self._sequencer.cycle.part_touched(self.name, named, is_late=is_late)
 
     async def _received(self, key: str) -> Record | None:
         return await self._context.journal.read(lambda log: log.received(self.name, key))

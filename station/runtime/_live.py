@@ -23,6 +23,7 @@ from station.core.messages import (
 )
 from station.core.verdict import judge_run
 from station.errors import InputError
+from station.jobs import guarded
 from station.log import Channel, EventName, Signature
 from station.runtime._context import CommandError, Context
 from station.runtime._sequencer import JobSequencer
@@ -153,10 +154,9 @@ class LiveSession(ToolSession):
             self._feed(Unfit())
             return
         self._set_alarm("program", None)
-        self._run = Run(
-            program.loosening() if assignment.loosen else program, timing, rating.scales
-        )
-        self._log_attempt(assignment, self._run.program)
+        program = program.loosening() if assignment.loosen else guarded(program, assignment.earlier)
+        self._run = Run(program, timing, rating.scales)
+        self._log_attempt(assignment, program)
 
     def _timing(self) -> ToolTiming:
         rating, most_rpm = self._connection.rating, self._settings.max_speed_rpm
@@ -183,7 +183,7 @@ class LiveSession(ToolSession):
     def _log_uncommanded_run(self) -> None:
         """Limited afresh after each result, since the run may have undone that very bolt."""
         message = f"{self.name} ran without being armed. Have it checked, and the bolt it was on."
-        part_id = self._sequencer.cycle.part_touched(self.name, None, finished_too=True)
+        part_id = self._sequencer.cycle.part_touched(self.name, None)
         event = self._context.event(
             EventName.UNCOMMANDED_RUN, message, part_id=part_id, tool=self.name
         )

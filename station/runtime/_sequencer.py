@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import Callable, Collection
 from contextlib import suppress
+from itertools import islice
 
 from station.core.cycle import Assignment
 from station.core.job_cycle import (
@@ -12,8 +13,10 @@ from station.core.job_cycle import (
     JobCycle,
     LogEvent,
     Recorded,
+    Refuse,
     Release,
     Restored,
+    Review,
     Scan,
     Scrap,
 )
@@ -35,6 +38,7 @@ class JobSequencer:
         self.has_jobs = bool(setup.jobs)
         self._is_running = is_running  # any tool of the jobs
         self._context = context
+        self._to_review: set[str] = set()
         self._one_command = asyncio.Lock()
 
     @property
@@ -50,21 +54,25 @@ class JobSequencer:
 
     def restore(self, log: LogReader) -> None:
         names = (EventName.PART_STARTED, EventName.PART_RESUMED)
-        newest = filter(None, (next(log.events(name, newest_first=True), None) for name in names))
-        arrival = max(newest, key=lambda event: event["position"], default=None)
-        if arrival and arrival["part_id"]:
-            self.cycle.on(Restored(recall(log.history(arrival["part_id"]))), now_s())
+        arrivals = [e for name in names for e in islice(log.events(name, newest_first=True), 2)]
+        arrivals.sort(key=lambda event: -event["position"])
+        parts = [recall(log.history(event["part_id"] or "")) for event in arrivals[:2]]
+        self.cycle.on(Restored(*parts), now_s())
 
     def on_record(self, record: Record) -> None:
-        self.cycle.on(Recorded(record), now_s())
+        for command in self.cycle.on(Recorded(record), now_s()):
+            if isinstance(command, Review):
+                self._to_review.add(command.part_id)
 
     async def run(self) -> None:
+        def has_work() -> bool:
+            return self.cycle.state is UNANNOUNCED or bool(self._to_review)
+
         context = self._context
         with suppress(LogWriteError):  # while closing, the journal gives up and says what is lost
-            while not context.closing or self.cycle.state is UNANNOUNCED:
-                await context.changes.until(
-                    lambda: self.cycle.state is UNANNOUNCED or context.closing
-                )
+            while await context.changes.until(lambda: has_work() or context.closing):
+                if context.closing and not has_work():
+                    return
                 async with self._one_command:
                     await self._announce()
 
@@ -96,7 +104,7 @@ class JobSequencer:
             raise CommandError(
                 f"A part id has 1 to {MAX_PART_ID} printable characters. Scan again."
             )
-        known = recall(await self._context.journal.read(lambda log: log.history(part_id)))
+        known = await self._read_part(part_id)
         await self._feed(Scan(part_id, known, self._is_running()))
 
     async def _command(self, command: Confirm | Release | Scrap) -> None:
@@ -115,11 +123,18 @@ class JobSequencer:
         if self.cycle.state is UNANNOUNCED:
             await self._context.journal.flushed()
             await self._feed(Announce())
+        while self._to_review:
+            with suppress(LogWriteError):  # its certificate shows the doubt all the same
+                await self._feed(Announce(await self._read_part(self._to_review.pop())))
+
+    async def _read_part(self, part_id: str) -> Part | None:
+        return recall(await self._context.journal.read(lambda log: log.history(part_id)))
 
     async def _feed(self, event: object) -> None:
         for command in self.cycle.on(event, now_s()):
-            if not isinstance(command, LogEvent):
+            if isinstance(command, Refuse):
                 raise CommandError(command.message)
+            assert isinstance(command, LogEvent)
             await self._context.journal.add_event(self._event(command))
 
     def _event(self, asked: LogEvent) -> Event:

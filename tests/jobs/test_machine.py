@@ -274,3 +274,32 @@ def test_a_part_that_an_earlier_release_held_still_needs_its_supervisor():
 
     assert (part.status, part.due) == (Status.HELD, [])
     assert follow(part, event("part_released")).status is Status.WORKING
+
+
+@pytest.mark.parametrize("name", ["bolt_loosened", "loosening"])
+@pytest.mark.parametrize(("seen_nm", "in_doubt"), [(None, ["1"]), (10, ["1"]), (40, [])])
+def test_a_bolt_that_was_cut_off_accounts_only_for_the_torque_that_it_showed(
+    name, seen_nm, in_doubt
+):
+    cut_off = result("2", ok=False, reasons=["link_lost"], torque_nm=seen_nm)
+    loosening = event(name, tool="a", bolt="2", torque_nm=-42)
+    assert recall([*ONE_DONE, cut_off, loosening]).in_doubt == in_doubt
+
+
+def test_a_loosening_that_is_fetched_late_is_tied_to_no_bolt():
+    late = event("loosening", tool="a", fetched_late=True)
+    assert recall([*ONE_DONE, result("2", ok=False), late]).in_doubt == ["1"]
+
+
+@pytest.mark.parametrize("name", ["bolt_loosened", "bolt_replaced"])
+def test_a_bolt_that_is_still_tight_after_its_loosening_shows_that_another_was_loosened(name):
+    freed = [*ONE_DONE, result("2", ok=False), event(name, bolt="2")]
+    assert recall([*freed, tight("2"), tight("2")]).in_doubt == ["1"]
+    assert recall([*freed, tight("2"), result("2")]).in_doubt == []
+    assert recall([*ONE_DONE, tight("2"), tight("2")]).in_doubt == []
+
+
+@pytest.mark.parametrize(("others", "in_doubt"), [([], []), (["link_late"], ["1"])])
+def test_after_a_late_link_a_second_run_counts_with_the_most_that_it_can_have_had(others, in_doubt):
+    run = tight("2", 45, *others) | {"measurements": {"max_possible_torque_nm": 60}}
+    assert recall([*ONE_DONE, run]).in_doubt == in_doubt

@@ -6,8 +6,8 @@ import pytest
 
 from simulators.physics import JointSpec, make_bolt
 from station.bench._rig import tighten
-from station.control import ToolTiming
-from station.jobs import Earlier, is_rehit
+from station.control import Reason, ToolTiming
+from station.jobs import Earlier, guarded, is_rehit
 from station.jobs._rehit import gradient_of
 from station.settings._recipe import Recipe, RecipeSettings
 
@@ -30,12 +30,27 @@ def test_each_pass_turns_its_bolt_and_a_second_run_does_not(passes, rate_hz, sti
         gradient = gradient_of(verdict.measurements, verdict.torque_nm, verdict.angle_deg)
         for program in programs[1:]:
             earlier = Earlier(verdict.torque_nm, gradient, None)
-            first = tighten(program, link, bolt, seed)
+            first = tighten(guarded(program, earlier), link, bolt, seed)
             verdict = first.verdict
             assert not judged(earlier, first)
+            assert Reason.ALREADY_TIGHT not in verdict.reasons
         earlier = replace(earlier, turn_deg=verdict.angle_deg)
         is_told = judged(earlier, tighten(programs[-1], link, bolt, seed))
         assert is_told or (passes == (90, 100) and stiffness > 100)  # `station check` says so
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_live_tool_stops_a_second_run_before_it_spoils_the_finished_bolt(seed):
+    timing, bolt = ToolTiming(), make_bolt(JointSpec(), seed, None)
+    first, last = (RECIPE.for_pass((50, 100), index).derive(timing) for index in range(2))
+    verdict = tighten(first, timing, bolt, seed).verdict
+    gradient = gradient_of(verdict.measurements, verdict.torque_nm, verdict.angle_deg)
+    last = guarded(last, Earlier(verdict.torque_nm, gradient, None))
+
+    good, again = (tighten(last, timing, bolt, seed).verdict for _ in range(2))
+
+    assert (good.reasons, again.reasons) == ((), (Reason.ALREADY_TIGHT,))
+    assert again.torque_nm < last.final_step.max_torque_nm
 
 
 def judged(earlier, run):

@@ -157,3 +157,47 @@ async def test_a_program_that_spoils_its_joint_runs_with_an_alarm_and_a_note_unt
 
         assert not inside.service.alarms
         assert "joint_at_risk" not in inside.kind("result")[-1]["notes"]
+
+
+async def test_a_controllers_own_rehit_is_already_tight(rig):
+    async with Inside(rig, jobs=TWO_BOLTS) as inside:
+        await inside.service.sequencer.scan("P")
+        await tighten(inside, 1)
+        await tighten(inside, 2, ok=False, reasons=["rehit"])
+
+        assert inside.kind("result")[-1]["reasons"] == ["already_tight", "controller_nok"]
+        assert inside.service.sequencer.part.bolts[1].state is State.FIND
+
+
+@pytest.mark.parametrize("restarts", [False, True])
+@pytest.mark.parametrize(
+    ("scans", "sent"),
+    [
+        ([], report(3, torque_nm=75)),
+        (["Q"], loosening(fetched_late=True)),
+        (["Q"], report(3, fetched_late=True)),
+        (["Q"], ControllerEvent(event="gap", message="Lost result 3.")),
+        (["Q", "R"], loosening(part_id="P")),
+    ],
+)
+async def test_what_may_have_undone_a_finished_part_holds_it_also_after_it_has_left(
+    rig, scans, sent, restarts
+):
+    async def undo(inside):
+        await tell(inside, sent)
+        (held,) = await until(lambda: inside.events("part_held"))
+        assert held["part_id"] == "P"
+
+    async with Inside(rig, jobs=TWO_BOLTS) as inside:
+        await inside.service.sequencer.scan("P")
+        await tighten(inside, 1)
+        await tighten(inside, 2)
+        for part_id in scans:
+            await inside.service.sequencer.scan(part_id)
+        if not restarts:
+            await undo(inside)
+    if restarts:
+        async with Inside(rig, jobs=TWO_BOLTS) as inside:
+            await undo(inside)
+
+    assert certificate(rig).finding.verdict == "HELD"

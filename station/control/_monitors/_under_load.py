@@ -24,6 +24,8 @@ class Climb:
         self._foot: tuple[float, float] | None = None
         self._first_gradient = 0.0
         self._steepest = step.max_gradient_nm_per_deg or math.inf
+        self._steepest_foot = step.max_foot_gradient_nm_per_deg or self._steepest
+        self._halfway_nm = ((step.breakaway_torque_nm or 0) + (step.target_torque_nm or 0)) / 2
         self._slack_nm = _CLIMB_SLACK_SHARE * step.torque_limit_nm
 
     def is_too_steep(self, torque_nm: float) -> bool:
@@ -36,7 +38,8 @@ class Climb:
         risen_nm = torque_nm - foot_nm
         if rise.latest is None:
             self._first_gradient = risen_nm / turn_deg
-        return risen_nm - self._slack_nm > self._steepest * turn_deg
+        steepest = self._steepest_foot if torque_nm < self._halfway_nm else self._steepest
+        return risen_nm - self._slack_nm > steepest * turn_deg
 
     @property
     def gave_way(self) -> bool:
