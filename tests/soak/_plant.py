@@ -188,7 +188,7 @@ class Plant:
             return
         for progress in part.due:
             by_hand = not self.tools[progress.bolt.tool].kind.is_live
-            if progress.state is State.REPLACE or (by_hand and progress.state is not State.TIGHTEN):
+            if progress.state is State.REPLACE or (by_hand and progress.state.loosens):
                 self._type(f"replaced {progress.bolt.name}")
 
     def _parts_begun(self):
