@@ -1,4 +1,4 @@
-"""For a driver on asyncio: a byte stream, and an inbox for the messages that it brings.
+"""For a driver on asyncio: a byte stream, an inbox for its messages, and refused commands.
 
 A thread reads a serial line, so that it works on every event loop.
 """
@@ -9,9 +9,11 @@ from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import AbstractAsyncContextManager, asynccontextmanager, suppress
 from typing import Protocol
 
-from drivers._device import LinkError
-from drivers._programmed import ControllerMessage
+from drivers._device import LinkError, RefusedError
+from drivers._programmed import ControllerMessage, Targets
 from drivers.io import CONNECT_TIMEOUT_S, READ_SIZE, Endpoint, Port, as_link_error, trace
+
+__all__ = ["Inbox", "NoCommands", "Stream", "open_stream"]
 
 _READ_TIMEOUT_S = 0.05
 _WRITE_TIMEOUT_S = 5.0
@@ -151,3 +153,21 @@ class Inbox:
             await watch()
         except Exception as error:  # noqa: BLE001 - `get` raises it
             self._items.put_nowait(error)
+
+
+class NoCommands:
+    """A base for a ProgrammedTool. It refuses each command that is not overridden."""
+
+    refusal = "this device cannot {}"
+
+    async def select_program(self, number: int) -> None:
+        raise RefusedError(self.refusal.format("select a program"))
+
+    async def download_program(self, number: int, targets: Targets) -> None:
+        raise RefusedError(self.refusal.format("take a program"))
+
+    async def set_part_id(self, part_id: str | None) -> None:
+        raise RefusedError(self.refusal.format("take a part identifier"))
+
+    async def set_enabled(self, enabled: bool) -> None:
+        raise RefusedError(self.refusal.format("lock or free its tool"))

@@ -18,6 +18,8 @@ import serial
 
 from drivers._device import LinkError, RefusedError
 
+__all__ = ["Port", "check_capacity"]
+
 CONNECT_TIMEOUT_S = 2.0
 READ_SIZE = 65536
 WIRE_LOG = logging.getLogger("drivers.wire")

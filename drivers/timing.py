@@ -8,6 +8,8 @@ from collections import deque
 from statistics import median
 from time import perf_counter, sleep
 
+__all__ = ["RoundTrips"]
+
 _REMEMBERED = 21
 
 

@@ -105,6 +105,10 @@ class Controller:
         self._ready_s = 0.0
         return self.tighten()
 
+    def pull_trigger(self) -> None:
+        """Have the operator tighten one bolt at the next tick, unless the tool is locked."""
+        self._ready_s = self._interval_s
+
     def tighten(self) -> Cycle | None:
         """Tighten the next bolt at once, in simulated time. None when the bolts are used up."""
         if (bolt := next(self.bolts, None)) is None:

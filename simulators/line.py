@@ -5,6 +5,7 @@ from contextlib import suppress
 
 from drivers import Motion, Phase
 from drivers.line import codec
+from simulators import Simulator
 from simulators.server import Wire
 from simulators.tool import VirtualTool
 
@@ -106,3 +107,6 @@ class LineDevice:
     def _send(self, message: codec.Message) -> None:
         if self._wire:
             self._wire.send(codec.encode(message))
+
+
+SIMULATOR = Simulator(lambda workplace: LineDevice(workplace.live_tool()))

@@ -8,6 +8,7 @@ from pymodbus.constants import ExcCodes
 from drivers import Motion, Phase, Sample
 from drivers.modbus import RegisterMap
 from drivers.modbus.fields import Condition, Quantity, Register, Table, Write
+from simulators import Simulator, Workplace
 from simulators.modbus_server import RefusalError, answering
 from simulators.server import Wire
 from simulators.tool import VirtualTool
@@ -182,3 +183,12 @@ def _addresses(register_map: RegisterMap) -> Iterator[tuple[Table, int]]:
     if buffer:
         words = buffer.samples * buffer.stride
         yield from ((buffer.table, buffer.address + i) for i in range(words))
+
+
+def _build(workplace: Workplace) -> ModbusDevice:
+    register_map = workplace.load(workplace.map, RegisterMap)
+    rate_hz = register_map.buffer.sample_rate_hz if register_map.buffer else None
+    return ModbusDevice(workplace.live_tool(rate_hz), register_map, workplace.unit)
+
+
+SIMULATOR = Simulator(_build, port=5020)  # Modbus's own 502 needs privileges

@@ -4,6 +4,7 @@ import os
 import shutil
 import subprocess
 import sys
+import zipfile
 
 import pytest
 
@@ -38,6 +39,7 @@ def test_the_demo_runs_in_an_empty_folder(repository, tmp_path, source):
     if source == "wheel":
         run(sys.executable, "-m", "build", "--outdir", tmp_path, repository)
         (package,) = tmp_path.glob("*.whl")
+        assert zipfile.Path(package, "simulators/conformance/_tests.py").exists()
     environment, empty = tmp_path / "environment", tmp_path / "empty"
     empty.mkdir()
     run(sys.executable, "-m", "venv", environment)

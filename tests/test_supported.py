@@ -13,7 +13,8 @@ from drivers.modbus import RegisterMap
 from station.calc import Joint
 from station.cli import _build_app
 from station.files.toml.keys import models_in
-from station.settings import StationSettings
+from station.registry import DRIVERS, names
+from station.settings import StationSettings, tool_model
 
 LISTED = Path(__file__).with_name("supported.txt")
 PACKAGES = (
@@ -21,11 +22,17 @@ PACKAGES = (
     "station.control",
     "station.log",
     "drivers",
+    "drivers.aio",
+    "drivers.io",
     "drivers.kilews",
     "drivers.kolver",
     "drivers.line",
     "drivers.modbus",
     "drivers.open_protocol",
+    "drivers.settings",
+    "drivers.timing",
+    "simulators",
+    "simulators.conformance",
     "simulators.physics",
 )
 
@@ -58,6 +65,7 @@ def present():
     return {
         *options(typer.main.get_command(_build_app([])), "station"),
         *keys(StationSettings, "station.toml"),
+        *(pair for name in names(DRIVERS) for pair in keys(tool_model(name), "station.toml tools")),
         *keys(Joint, "joint.toml"),
         *keys(RegisterMap, "map.toml"),
         *(pair for package in PACKAGES for pair in python_names(package)),

@@ -14,10 +14,8 @@ from drivers import (
     Identity,
     LinkError,
     ProgrammedTool,
-    RefusedError,
-    Targets,
 )
-from drivers.aio import Inbox, Stream, open_stream
+from drivers.aio import Inbox, NoCommands, Stream, open_stream
 from drivers.kilews._session import Session
 from drivers.kilews.codec import acknowledgement
 
@@ -65,7 +63,8 @@ class KilewsDriver:
                 yield tool
 
 
-class _KilewsTool:
+class _KilewsTool(NoCommands):
+    refusal = "a KL-TCG cannot {} over this link. Use its I/O terminals"
     abilities = _ABILITIES
     notes = _NOTES
     round_trip_s = None
@@ -95,18 +94,6 @@ class _KilewsTool:
     async def acknowledge(self, news: ControllerMessage) -> None:
         self._session.stored(news)
         await self._answer_if_due()
-
-    async def select_program(self, number: int) -> None:
-        raise _lacking("select a program")
-
-    async def download_program(self, number: int, targets: Targets) -> None:
-        raise _lacking("take a program")
-
-    async def set_part_id(self, part_id: str | None) -> None:
-        raise _lacking("take a part identifier")
-
-    async def set_enabled(self, enabled: bool) -> None:
-        raise _lacking("lock or free its tool")
 
     async def _hear_a_message(self) -> None:
         before, noise = self._session.messages, 0
@@ -139,7 +126,3 @@ class _KilewsTool:
         return LinkError(
             f"{self._driver.endpoint.address}: in {self._driver.silence_s:g} s {cause}"
         )
-
-
-def _lacking(what: str) -> RefusedError:
-    return RefusedError(f"a KL-TCG cannot {what} over this link. Use its I/O terminals")

@@ -35,7 +35,7 @@ class KilewsDevice:
     period_s = 0.01
     busy = False
 
-    def __init__(self, controller: Controller, quirks: Collection[Quirk] = ()) -> None:
+    def __init__(self, controller: Controller, quirks: Collection[str] = ()) -> None:
         self._controller, self._quirks = controller, frozenset(map(Quirk, quirks))
         self._unit = 0 if Quirk.KGF_CM in self._quirks else 1
         self._wires: list[Wire] = []

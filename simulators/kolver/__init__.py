@@ -1,6 +1,13 @@
 """A simulated Kolver K-Ducer."""
 
+from simulators import Simulator
 from simulators.kolver._device import KolverDevice
 from simulators.kolver._quirks import Quirk
 
-__all__ = ["KolverDevice", "Quirk"]
+__all__ = ["SIMULATOR", "KolverDevice", "Quirk"]
+
+SIMULATOR = Simulator(
+    lambda workplace: KolverDevice(workplace.controller, workplace.quirks),
+    port=5020,  # Modbus's own 502 needs privileges
+    quirks=list(Quirk),
+)

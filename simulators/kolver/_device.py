@@ -14,9 +14,9 @@ _RESULTS_PER_REBOOT = 5
 
 
 class KolverDevice:
-    def __init__(self, controller: Controller, quirks: Collection[Quirk] = ()) -> None:
+    def __init__(self, controller: Controller, quirks: Collection[str] = ()) -> None:
         self.period_s = 1 / controller.spindle.spec.sample_rate_hz
-        self._unit = Unit(controller, quirks)
+        self._unit = Unit(controller, [*map(Quirk, quirks)])
         self._peers: list[_Peer] = []
 
     @property

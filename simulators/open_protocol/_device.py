@@ -13,8 +13,8 @@ from simulators.server import Wire
 class OpenProtocolDevice:
     period_s = 0.01
 
-    def __init__(self, controller: Controller, quirks: Collection[Quirk] = ()) -> None:
-        self._machine = Machine(controller, quirks)
+    def __init__(self, controller: Controller, quirks: Collection[str] = ()) -> None:
+        self._machine = Machine(controller, [*map(Quirk, quirks)])
         self._peers: list[Peer] = []
 
     @property

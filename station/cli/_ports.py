@@ -2,9 +2,8 @@
 
 import logging
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Annotated, Any
 
 from pydantic import ValidationError
@@ -12,10 +11,16 @@ from typer import Argument, Option
 
 from drivers.io import WIRE_LOG
 from station.errors import InputError
-from station.files.toml import suggest
-from station.files.toml.keys import choices
-from station.settings import Setup, StationSettings, resolve
+from station.registry import DRIVERS, names
+from station.settings import (
+    LiveSettings,
+    ProgrammedSettings,
+    StationSettings,
+    tool_model,
+)
+from station.settings.table import at, fold
 
+Driver = Annotated[str, Argument(help=f"One of {', '.join(names(DRIVERS))}.")]
 Address = Annotated[str, Argument(help="HOST:PORT, or a serial device.", show_default=False)]
 Baud = Annotated[int | None, Option(help="Of a serial line; 115200 by default.")]
 Parity = Annotated[str | None, Option(help="Of a serial line: N, E or O.")]
@@ -27,45 +32,38 @@ Revisions = Annotated[
     list[str] | None,
     Option(metavar="MID=REV", help="Open Protocol: pin a revision, as in 61=2; repeatable."),
 ]
+Assignments = Annotated[
+    list[str] | None,
+    Option("--set", metavar="KEY=VALUE", help="Any other key of the driver; repeatable."),
+]
 Trace = Annotated[bool, Option("--trace", help="Show the bytes on standard error.")]
 
-_OPTIONS = {"name": "--station", "[key]": "--tool", "address": "ADDRESS", "revisions": "--revision"}
+_SPELLINGS = {"[key]": "--tool", "address": "ADDRESS", "revisions": "--revision"}
 _CAUSES = {
     "extra_forbidden": "this driver has no such setting. Leave it out.",
     "missing": "this driver needs it. Add it.",
 }
 
 
-def tool_table(
-    driver: str,
-    address: str,
-    baud: int | None,
-    parity: str | None,
-    unit: int | None,
-    torque_unit: str | None,
-    revisions: Sequence[str] | None,
-) -> dict[str, Any]:
-    table = {
-        "driver": str(driver),
-        "address": address,
-        "baud": baud,
-        "parity": parity,
-        "unit": unit,
-        "torque_unit": torque_unit,
-        "revisions": dict(map(_pin, revisions)) if revisions else None,
-    }
-    return {key: value for key, value in table.items() if value is not None}
+def model_of(driver: str) -> type[LiveSettings | ProgrammedSettings]:
+    with at("DRIVER"):
+        return tool_model(fold(driver))
 
 
-def settings_of(**content: Any) -> StationSettings:
+def settings_of(
+    tool: str, options: dict[str, Any], assignments: Sequence[str] | None, **station: Any
+) -> StationSettings:
+    """A station of one tool. `options` has the keys for which the command has an option."""
+    given = {key: value for key, value in options.items() if value is not None}
+    table = dict(map(_assignment, assignments or [])) | given
     try:
-        return StationSettings.model_validate(content)
+        return StationSettings.model_validate({**station, "tools": {tool: table}})
     except ValidationError as error:
-        raise InputError(_in_terms_of_options(error)) from error
+        raise InputError(_in_terms_of_options(error, options)) from error
 
 
-def setup_of(**content: Any) -> Setup:
-    return resolve(settings_of(**content), Path(), {})
+def pins(revisions: Sequence[str] | None) -> dict[int, int] | None:
+    return dict(map(_pin, revisions)) if revisions else None
 
 
 @contextmanager
@@ -82,17 +80,23 @@ def tracing(wanted: bool) -> Iterator[None]:
         WIRE_LOG.removeHandler(handler)
 
 
-def _in_terms_of_options(error: ValidationError) -> str:
+def _in_terms_of_options(error: ValidationError, options: Container[str]) -> str:
     problem = error.errors()[0]
-    if problem["type"] == "union_tag_invalid":
-        known = choices(problem["ctx"]["expected_tags"])
-        given = problem["ctx"]["tag"]
-        return f"DRIVER: '{given}' is unknown. {suggest(given, known)}"
-    # A tool's key lies at tools.NAME.DRIVER.key. What follows that is a part of its value.
-    key = str(problem["loc"][:4][-1])
-    option = _OPTIONS.get(key, "--" + key.replace("_", "-"))
+    match problem["loc"]:
+        case ("tools", _, str(key), *_):
+            usual = "--" + key.replace("_", "-") if key in options else f"--set {key}"
+            option = _SPELLINGS.get(key, usual)
+        case _:
+            option = "--station"
     cause = _CAUSES.get(problem["type"], problem["msg"].removeprefix("Value error, "))
     return f"{option}: {cause}"
+
+
+def _assignment(text: str) -> tuple[str, str]:
+    key, equals, value = text.partition("=")
+    if not (key.strip() and equals):
+        raise InputError(f"--set: {text!r} is not KEY=VALUE. Write it like stop_bits=2.")
+    return fold(key), value.strip()
 
 
 def _pin(text: str) -> tuple[int, int]:

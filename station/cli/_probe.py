@@ -6,13 +6,14 @@ from contextlib import closing
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, Option
+from typer import Option
 
 from drivers import Ability, Identity, LiveDriver, ProgrammedDriver, ToolError
 from station.cli import _ports as ports
 from station.errors import InputError
+from station.files.toml import load_model
 from station.settings import LiveSettings, ProgrammedSettings
-from station.settings.table import at, fold
+from station.settings.table import at
 from station.wording import printable
 
 _LABELS = {
@@ -26,7 +27,7 @@ _LABELS = {
 
 
 def command(
-    driver: Annotated[str, Argument(help="open-protocol, kolver, kilews, line or modbus.")],
+    driver: ports.Driver,
     address: ports.Address,
     *,
     baud: ports.Baud = None,
@@ -34,16 +35,23 @@ def command(
     unit: ports.Unit = None,
     register_map: Annotated[Path | None, Option("--map", help="Modbus: the register map.")] = None,
     revision: ports.Revisions = None,
+    assignments: ports.Assignments = None,
     trace: ports.Trace = False,
     as_json: Annotated[bool, Option("--json", help="Print the findings as JSON.")] = False,
 ) -> None:
     """Say what is at an address. A live tool is stopped; a controller is only looked at."""
-    if fold(driver) == "kolver-live":
-        raise InputError("DRIVER: kolver-live needs a program to overwrite. Probe it as kolver.")
-    table = ports.tool_table(driver, address, baud, parity, unit, None, revision)
-    if register_map:
-        table["map"] = str(register_map)
-    settings = ports.settings_of(name="probe", tools={"probe": table}).tools["probe"]
+    if cause := ports.model_of(driver).why_not_probed:
+        raise InputError(f"DRIVER: {cause}")
+    options = {
+        "driver": driver,
+        "address": address,
+        "baud": baud,
+        "parity": parity,
+        "unit": unit,
+        "map": register_map and str(register_map),
+        "revisions": ports.pins(revision),
+    }
+    settings = ports.settings_of("probe", options, assignments, name="probe").tools["probe"]
     try:
         with ports.tracing(trace):
             found = _probe(settings)
@@ -56,8 +64,8 @@ def command(
 def _probe(settings: LiveSettings | ProgrammedSettings) -> dict[str, Any]:
     with at(settings.address):
         if isinstance(settings, LiveSettings):
-            return _probe_live(settings.build(Path()))
-        return asyncio.run(_probe_programmed(settings.build(Path())))
+            return _probe_live(settings.build(load_model))
+        return asyncio.run(_probe_programmed(settings.build(load_model)))
 
 
 def _probe_live(driver: LiveDriver) -> dict[str, Any]:

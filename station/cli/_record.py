@@ -2,31 +2,26 @@
 
 import re
 import socket
-from enum import StrEnum
+from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Option
 
 from station.cli import _ports as ports
 from station.cli._run import AsJson, Confirmer, OwnLog
+from station.errors import InputError
 from station.log import LogWriter
 from station.runtime import Console, Host, Service, confirm_clock
-from station.settings import parse_broker
-from station.settings.table import MAX_NAME
+from station.settings import LiveSettings, parse_broker, resolve
+from station.settings.table import MAX_NAME, fold
 from station.system.loop import run
 
 _DELIVERY_S = 5.0
 _LATE_CURVE_S = 1.0  # some controllers send it only after the acknowledgement
 
 
-class Recordable(StrEnum):
-    OPEN_PROTOCOL = "open-protocol"
-    KOLVER = "kolver"
-    KILEWS = "kilews"
-
-
 def command(
-    driver: Annotated[Recordable, Argument(case_sensitive=False, help="The protocol.")],
+    driver: ports.Driver,
     address: ports.Address,
     *,
     db: OwnLog,
@@ -46,17 +41,28 @@ def command(
     unit: ports.Unit = None,
     torque_unit: ports.TorqueUnit = None,
     revision: ports.Revisions = None,
+    assignments: ports.Assignments = None,
     trace: ports.Trace = False,
     confirmer: Confirmer = None,
     as_json: AsJson = False,
 ) -> None:
     """Log a controller's results. It never selects, locks or starts anything."""
-    table = ports.tool_table(driver, address, baud, parity, unit, torque_unit, revision)
-    setup = ports.setup_of(
-        name=station or _name_of_this_computer(),
-        mqtt=parse_broker(broker) if broker else None,
-        tools={tool or driver.value: table | {"listen_only": True}},
-    )
+    if issubclass(ports.model_of(driver), LiveSettings):
+        raise InputError(f"DRIVER: a {driver} tool has no results of its own. Use `station run`.")
+    options = {
+        "driver": driver,
+        "address": address,
+        "baud": baud,
+        "parity": parity,
+        "unit": unit,
+        "torque_unit": torque_unit,
+        "revisions": ports.pins(revision),
+        "listen_only": True,
+    }
+    name = station or _name_of_this_computer()
+    mqtt = parse_broker(broker) if broker else None
+    settings = ports.settings_of(tool or fold(driver), options, assignments, name=name, mqtt=mqtt)
+    setup = resolve(settings, Path(), {})
     log = LogWriter(db, setup.settings.name, adopt=station is None)
     with log, Console(as_json=as_json) as console, ports.tracing(trace):
         if confirmer is not None:

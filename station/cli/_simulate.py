@@ -1,6 +1,7 @@
 """`station simulate`: one simulated tool."""
 
 import json
+from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import asdict
 from functools import partial
@@ -11,6 +12,8 @@ from typing import Annotated, Any
 import typer
 from typer import Argument, Option
 
+from drivers.settings import LiveDriverSettings
+from simulators import Workplace
 from simulators.physics import Fault, RecordedBolt
 from simulators.tool import Truth
 from station.bench import joint_spec
@@ -19,14 +22,15 @@ from station.cli._options import first_given, with_hints
 from station.curves import Curve, Hints, read_curve
 from station.errors import InputError
 from station.files.examples import EXAMPLES
-from station.files.toml import load_model
-from station.simulation import BoltSupply, Driver, Options, build_device, serve_until_stopped
+from station.files.toml import load_model, suggest
+from station.registry import SIMULATORS, find_driver, names
+from station.simulation import BoltSupply, find_simulator, psets_for, serve_until_stopped
 from station.system.loop import run
 
 
 @with_hints
 def command(
-    driver: Annotated[Driver, Argument(case_sensitive=False, help="The protocol to speak.")],
+    driver: Annotated[str, Argument(help=f"One of {', '.join(names(SIMULATORS))}.")],
     *,
     port: Annotated[
         int | None, Option(min=0, max=65535, help="A TCP port on loopback; 0 picks a free one.")
@@ -63,11 +67,14 @@ def command(
     By default line and kilews are on a pseudo-terminal, modbus and kolver on port 5020, and
     open-protocol on port 4545.
     """
+    driver = driver.lower()
+    simulator = find_simulator(driver)
+    _require_known(quirk or [], simulator.quirks, driver)
     if port is not None and (pty or link):
         raise InputError("--port and a pseudo-terminal exclude each other. Keep one.")
     if port is None and not (pty or link):
-        port = driver.usual_port
-    if count is not None and driver.is_live:
+        port = simulator.port
+    if count is not None and issubclass(find_driver(driver), LiveDriverSettings):
         raise InputError("--count: a live tool runs when the station lets it. Leave it out.")
     if curve is None and (option := first_given(vars(hints))):
         raise InputError(f"{option} describes the file of --curve. Give one, or leave it out.")
@@ -75,19 +82,20 @@ def command(
     share = float(fault is not None) if fault_rate is None else fault_rate
     source = _playable(curve, hints) if curve else joint_spec(described)
     supply = BoltSupply(source, seed, fault, share)
-    options = Options(
-        joint=described,
-        seed=seed,
+    workplace = Workplace(
+        bolts=islice(supply.bolts(part_size=bolts, passes=passes), count),
+        psets=partial(psets_for, described),
         interval_s=interval,
-        sample_rate_hz=rate,
-        register_map=register_map,
+        on_finish=partial(_print_truth, as_json),
+        load=load_model,
+        map=str(register_map or EXAMPLES / "maps" / "buffered-spindle.toml"),
         unit=unit,
         quirks=quirk or [],
+        sample_rate_hz=rate,
+        seed=seed,
     )
-    stock = islice(supply.bolts(part_size=bolts, passes=passes), count)
-    device = build_device(driver, stock, options, partial(_tell_truth, as_json))
     serving = serve_until_stopped(
-        device,
+        simulator.build(workplace),
         port=port,
         link=link,
         delay_s=delay_ms / 1000,
@@ -95,6 +103,14 @@ def command(
         obey=(lambda name: supply.inject(Fault(name))) if attached else None,
     )
     run(serving)
+
+
+def _require_known(quirks: list[str], known: Collection[str], driver: str) -> None:
+    if quirks and not known:
+        raise InputError(f"--quirk: the {driver} simulator has none. Leave it out.")
+    for name in quirks:
+        if name not in known:
+            raise InputError(f"--quirk: '{name}' is unknown. {suggest(name, known)}")
 
 
 def _playable(path: Path, hints: Hints) -> Curve:
@@ -107,7 +123,7 @@ def _playable(path: Path, hints: Hints) -> Curve:
     return curve
 
 
-def _tell_truth(as_json: bool, truth: Truth) -> None:
+def _print_truth(as_json: bool, truth: Truth) -> None:
     force = "" if truth.clamp_force_n is None else f", clamp force {truth.clamp_force_n:.0f} N"
     text = f"Run {truth.run}: {truth.peak_torque_nm:.2f} N·m{force}, stopped by {truth.stop_cause}"
     _say(as_json, asdict(truth), text)

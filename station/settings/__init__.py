@@ -6,7 +6,7 @@ from station.settings._mqtt import MqttSettings, parse_broker
 from station.settings._recipe import Recipe, pass_name
 from station.settings._setup import Setup, load_setup, resolve
 from station.settings._station import ScannerSettings, StationSettings
-from station.settings._tools import LiveSettings, ProgrammedSettings, ToolSettings
+from station.settings._tools import LiveSettings, ProgrammedSettings, tool_model
 from station.settings.web import WebSettings
 
 __all__ = [
@@ -17,7 +17,6 @@ __all__ = [
     "ScannerSettings",
     "Setup",
     "StationSettings",
-    "ToolSettings",
     "ToolSetup",
     "WebSettings",
     "describe_setup",
@@ -25,4 +24,5 @@ __all__ = [
     "parse_broker",
     "pass_name",
     "resolve",
+    "tool_model",
 ]

@@ -1,10 +1,10 @@
 """A tool with its programs, and whether it can do what they ask of it."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from drivers import Ability, LiveDriver, ProgrammedDriver
-from station.control import Program, ToolTiming
+from station.control import Action, Program, ToolTiming
 from station.errors import InputError
 from station.settings._recipe import Recipe
 from station.settings._tools import LiveSettings, ProgrammedSettings
@@ -38,7 +38,7 @@ class ToolSetup:
         cautions = [*getattr(self.driver, "cautions", ()), *of_jobs]
         programs = [recipe.derive(self.assumed_timing) for recipe in self.recipes.values()]
         if isinstance(self.settings, ProgrammedSettings) and programs:
-            cautions += self.settings.blind_spots(programs)
+            cautions += _blind_spots(self.settings, programs)
         for program in programs:
             if cause := self._why_blind_to_a_rehit(program):
                 cautions.append(f"In '{program.name}' a second run on one bolt may pass: {cause}.")
@@ -61,13 +61,39 @@ class ToolSetup:
         return "the joint's gradient is unknown. Add max_gradient_nm_per_deg, or a joint"
 
 
+def _blind_spots(settings: ProgrammedSettings, programs: Sequence[Program]) -> Iterator[str]:
+    """What a controller's results cannot show of these programs, a sentence each."""
+    if not settings.download:
+        yield (
+            "Its results do not show a reverse phase. Check on the controller that no program "
+            "backs the bolt off after tightening."
+        )
+        if names := _names(program for program in programs if program.compensate_prevailing):
+            yield (
+                f"The station cannot check that the controller's program for {names} compensates "
+                "the prevailing torque."
+            )
+    yield from settings.blind_spots(
+        with_rundown=_names(filter(_least_rundown_deg, programs)),
+        by_angle=_names(program for program in programs if program.strategy != "torque"),
+    )
+
+
+def _least_rundown_deg(program: Program) -> float | None:
+    return next((s.min_angle_deg for s in program.steps if s.action is Action.RUNDOWN), None)
+
+
+def _names(programs: Iterable[Program]) -> str:
+    return " or ".join(f"'{program.name}'" for program in programs)
+
+
 def require_fit(tool: ToolSetup, of_jobs: Collection[str]) -> None:
     """`of_jobs` names those of its recipes that a job asks for."""
     if isinstance(settings := tool.settings, LiveSettings):
         _require_fit_to_run_live(tool, settings)
         return
     _require_fit_to_be_commanded(tool, settings)
-    if not settings.tells_angle_past_snug:
+    if not settings.reports_angle_past_snug:
         _require_programs_by_torque(tool)
     if Ability.SELECT in tool.driver.abilities:
         _require_numbers(settings, of_jobs)

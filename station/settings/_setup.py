@@ -6,6 +6,7 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
 
+from drivers.settings import Model
 from station.calc import Joint
 from station.calc.findings import Review, finding_names
 from station.calc.names import choose
@@ -19,7 +20,7 @@ from station.reference import Reference, load_reference
 from station.settings._fitness import ToolSetup, require_fit
 from station.settings._recipe import Recipe, RecipeSettings
 from station.settings._station import StationSettings
-from station.settings._tools import ModbusSettings, ProgrammedSettings
+from station.settings._tools import ProgrammedSettings
 from station.settings.table import at
 
 
@@ -74,10 +75,7 @@ def resolve(settings: StationSettings, folder: Path, files: Mapping[str, Any]) -
     jobs = {name: job.job(name) for name, job in settings.jobs.items()}
     _require_known_names(settings)
     _require_own_addresses(settings)
-    tools = {name: _tool(name, settings, folder, recipes, jobs.values()) for name in settings.tools}
-    for tool in settings.tools.values():
-        for name in tool.files:
-            sources.toml(name)
+    tools = {name: _tool(name, settings, sources, recipes, jobs) for name in settings.tools}
     broker = settings.mqtt.broker(folder) if settings.mqtt else None
     return Setup(settings, folder, broker, tools, jobs, recipes, sources.contents)
 
@@ -89,13 +87,10 @@ class _Sources:
     folder: Path
     contents: dict[str, Any]
 
-    def toml(self, name: str) -> Any:
+    def load(self, name: str, model: type[Model]) -> Model:
         if name not in self.contents:
             self.contents[name] = read_toml(self.folder / name)
-        return self.contents[name]
-
-    def joint(self, name: str) -> Joint:
-        return as_model(self.toml(name), Joint, self.folder / name)
+        return as_model(self.contents[name], model, self.folder / name)
 
     def reference(self, name: str) -> Reference:
         reference = load_reference(self.folder / name)
@@ -105,7 +100,7 @@ class _Sources:
 
 def _recipe(name: str, program: RecipeSettings, sources: _Sources) -> Recipe:
     with at(f"programs.{name}.joint"):
-        joint = sources.joint(program.joint) if program.joint else None
+        joint = sources.load(program.joint, Joint) if program.joint else None
     with at(f"programs.{name}.reference"):
         reference = sources.reference(program.reference) if program.reference else None
     with at(f"programs.{name}.accept_findings"):
@@ -145,24 +140,23 @@ def _require_known(place: str, name: str, known: Collection[str]) -> None:
 def _require_own_addresses(settings: StationSettings) -> None:
     owners: dict[tuple[str, int | None], str] = {}
     for name, tool in settings.tools.items():
-        unit = tool.unit if isinstance(tool, ModbusSettings) else None
-        if (owner := owners.setdefault((tool.address, unit), name)) != name:
+        if (owner := owners.setdefault((tool.address, tool.bus_unit), name)) != name:
             raise InputError(
                 f"tools.{name}.address: '{owner}' has this address already. "
-                "Only Modbus tools with different units can share one."
+                "Only tools with different units on one bus can share one."
             )
 
 
 def _tool(
     name: str,
     station: StationSettings,
-    folder: Path,
+    sources: _Sources,
     recipes: Mapping[str, Recipe],
-    jobs: Collection[Job],
+    jobs: Mapping[str, Job],
 ) -> ToolSetup:
     settings = station.tools[name]
     with at(f"tools.{name}"):
-        of_jobs = {recipe.name: recipe for recipe in _job_recipes(name, recipes, jobs)}
+        of_jobs = {recipe.name: recipe for recipe in _job_recipes(name, recipes, jobs.values())}
         standing = {settings.program: recipes[settings.program]} if settings.program else {}
         used = standing | of_jobs
         if standing and of_jobs:
@@ -172,7 +166,8 @@ def _tool(
                 _require_known("numbers", numbered, {*recipes, *used})
                 used[numbered] = used.get(numbered) or recipes[numbered]
         simulated = station.simulated or settings.simulated
-        tool = ToolSetup(name, settings, settings.build(folder), used, bool(of_jobs), simulated)
+        driver = settings.build(sources.load)
+        tool = ToolSetup(name, settings, driver, used, bool(of_jobs), simulated)
         require_fit(tool, of_jobs)
     for recipe in used.values():
         with at(f"programs.{recipe.name}, on tools.{name}"):

@@ -2,11 +2,12 @@
 
 from pydantic import Field
 
+from drivers.settings import PortSettings
 from station.settings._jobs import JobSettings
 from station.settings._mqtt import MqttSettings
 from station.settings._recipe import RecipeSettings
 from station.settings._tools import ToolSettings
-from station.settings.table import Name, PortSettings, Table, TopicLevel
+from station.settings.table import Name, Table, TopicLevel
 from station.settings.web import WebSettings
 
 _MAX_TOOLS = 128

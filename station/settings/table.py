@@ -3,11 +3,12 @@
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel
 
-from drivers import Endpoint, RefusedError
+from drivers import RefusedError
+from drivers.settings import PortSettings
 from station.errors import InputError
 
 MAX_NAME = 64
@@ -25,18 +26,8 @@ def _is_topic_level(name: str) -> str:
     return name
 
 
-def _is_address(address: str) -> str:
-    if not address.strip():
-        raise ValueError('empty. Give a serial device such as "COM3", or "HOST:PORT".')
-    return Endpoint(address.strip()).address
-
-
 def fold(given: Any) -> Any:
     return given.strip().lower() if isinstance(given, str) else given
-
-
-def _parity_letter(given: Any) -> Any:
-    return {"none": "N", "even": "E", "odd": "O"}.get(fold(given), str(given).upper())
 
 
 Name = Annotated[str, AfterValidator(_is_name)]
@@ -44,20 +35,7 @@ TopicLevel = Annotated[Name, AfterValidator(_is_topic_level)]
 
 
 class Table(BaseModel):
-    model_config = ConfigDict(
-        frozen=True, extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True
-    )
-
-
-class PortSettings(Table):
-    address: Annotated[str, AfterValidator(_is_address)]
-    baud: int = Field(default=115200, ge=300, le=12_000_000)
-    parity: Annotated[Literal["N", "E", "O"], BeforeValidator(_parity_letter)] = "N"
-    stop_bits: Literal[1, 2] = 1
-
-    @property
-    def endpoint(self) -> Endpoint:
-        return Endpoint(self.address, self.baud, self.parity, self.stop_bits)
+    model_config = PortSettings.model_config
 
 
 @contextmanager

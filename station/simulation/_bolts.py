@@ -1,12 +1,16 @@
-"""The bolts that are put under a simulated tool, one after another."""
+"""The bolts that are put under a simulated tool, one after another, and their programs."""
 
 from collections import deque
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import count, islice
 from random import Random
 
+from simulators.controller import Pset
 from simulators.physics import Bolt, Fault, JointSpec, RecordedBolt, make_bolt
+from station.calc import Joint, plan_tightening
 from station.curves import Curve
+from station.errors import InputError
 
 # Those that an operator meets on a line. The others can be asked for by name.
 _EVERYDAY_FAULTS = (
@@ -51,3 +55,26 @@ class BoltSupply:
         elif self._random.random() < self._fault_rate:
             fault = self._random.choice(self._faults)
         return make_bolt(self._joint, seed, fault)
+
+
+def psets_for(joint: Joint) -> dict[int, Pset]:
+    """Program 1 tightens the joint by torque and, where the joint allows it, program 2 by angle."""
+    psets = {1: _pset(joint, "torque")}
+    with suppress(InputError):
+        psets[2] = _pset(joint, "angle")
+    return psets
+
+
+def _pset(joint: Joint, strategy: str) -> Pset:
+    plan = plan_tightening(joint, strategy)
+    return Pset(
+        name=strategy,
+        target_torque_nm=plan.target_torque_nm,
+        min_torque_nm=plan.torque_window_nm.low,
+        max_torque_nm=plan.torque_window_nm.high,
+        snug_torque_nm=plan.snug_torque_nm,
+        target_angle_deg=plan.control_angle_deg,
+        min_angle_deg=plan.angle_window_deg.low,
+        max_angle_deg=plan.angle_window_deg.high,
+        final_speed_rpm=min(plan.final_speed_rpm, 20),
+    )

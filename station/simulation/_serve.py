@@ -7,10 +7,19 @@ from collections.abc import Callable
 from contextlib import AsyncExitStack
 from pathlib import Path
 
+from simulators import Simulator
 from simulators.server import Device, keep_time, serve
+from station import registry
 from station.errors import InputError
 from station.system.signals import on_stop_signals
 from station.system.stdin import follow_input
+
+
+def find_simulator(name: str) -> Simulator:
+    found = registry.load(registry.SIMULATORS, name)
+    if not isinstance(found, Simulator):
+        registry.refuse(registry.SIMULATORS, name, "it is no Simulator")
+    return found
 
 
 async def serve_until_stopped(

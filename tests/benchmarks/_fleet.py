@@ -24,8 +24,7 @@ from simulators.tool import Operator, VirtualTool
 from station.bench import joint_spec
 from station.calc import Joint
 from station.files.toml import load_model
-from station.simulation import BoltSupply
-from station.simulation._devices import psets_for
+from station.simulation import BoltSupply, psets_for
 from tests.benchmarks._machine import run_like_hardware
 from tests.rig import JOINTS
 

@@ -17,13 +17,3 @@ def controller(pset=PSET, joint=SHORT_BOLTS, interval_s=inf):
     made = Controller(Spindle(SpindleSpec(), 1), bolts, {1: pset}, interval_s, truths.append)
     made.truths = truths
     return made
-
-
-def pull_trigger(made):
-    """Has the operator tighten one bolt at the device's next tick."""
-
-    def advance(period_s):
-        del made.advance
-        return made.tighten()
-
-    made.advance = advance

@@ -16,9 +16,9 @@ __all__ = ["as_model", "load_model", "read_toml", "suggest"]
 Model = TypeVar("Model", bound=BaseModel)
 
 
-def load_model(path: Path, model: type[Model]) -> Model:
+def load_model(path: Path | str, model: type[Model]) -> Model:
     """Read `path` as a `model`. Raises InputError naming the file and every wrong key."""
-    return as_model(read_toml(path), model, path)
+    return as_model(read_toml(Path(path)), model, Path(path))
 
 
 def as_model(content: dict[str, Any], model: type[Model], path: Path) -> Model:

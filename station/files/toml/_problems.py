@@ -34,40 +34,34 @@ def _nearest(name: str, names: list[str]) -> str | None:
 
 def _problems(errors: list[ErrorDetails], model: type[BaseModel], content: Any) -> Iterator[str]:
     # A misspelt key is also a missing one; say it once.
+    unknown = (error["loc"] for error in errors if error["type"] == "extra_forbidden")
     misspelt = {
-        (*error["loc"][:-1], _nearest(str(error["loc"][-1]), keys_at(model, error["loc"][:-1])))
-        for error in errors
-        if error["type"] == "extra_forbidden"
+        (*table, _nearest(str(key), keys_at(model, table, content))) for *table, key in unknown
     }
     for error in errors:
         if not (error["type"] == "missing" and error["loc"] in misspelt):
             place = _place(error, content)
-            yield f"{place}: {_cause(error, model)}" if place else _cause(error, model)
+            cause = _cause(error, model, content)
+            yield f"{place}: {cause}" if place else cause
 
 
-def _cause(error: ErrorDetails, model: type[BaseModel]) -> str:
+def _cause(error: ErrorDetails, model: type[BaseModel], content: Any) -> str:
     context, given = error.get("ctx", {}), error["input"]
     match error["type"]:
         case "extra_forbidden":
             *table, key = error["loc"]
-            return f"unknown key. {suggest(str(key), keys_at(model, table))}"
+            return f"unknown key. {suggest(str(key), keys_at(model, table, content))}"
         case "missing":
             return "missing. Add this key."
-        case "union_tag_not_found":
-            return f"the key {context['discriminator']} is missing. Add it."
-        case "union_tag_invalid":
-            return _not_a_choice(context["tag"], context["expected_tags"])
         case "literal_error" | "enum" if "'" in context["expected"]:
-            return _not_a_choice(given, context["expected"])
+            return (
+                f"{given!r:.60} is not valid. {suggest(str(given), choices(context['expected']))}"
+            )
         case "value_error":
             return str(context["error"])
         case "model_type" | "dict_type" | "model_attributes_type":
             return f"should be a [table] of keys, not {given!r:.60}."
     return f"{error['msg'].removeprefix('Input ')}, not {given!r:.60}."
-
-
-def _not_a_choice(given: object, expected: str) -> str:
-    return f"{given!r:.60} is not valid. {suggest(str(given), choices(expected))}"
 
 
 def _place(error: ErrorDetails, content: Any) -> str:

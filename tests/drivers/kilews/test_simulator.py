@@ -6,7 +6,7 @@ import pytest
 from drivers.kilews import KilewsDriver
 from drivers.kilews._session import Session
 from simulators.kilews import KilewsDevice, Quirk
-from tests.drivers.counted_bench import PSET, controller, pull_trigger
+from tests.drivers.counted_bench import PSET, controller
 from tests.drivers.kilews.fake import stamped
 from tests.drivers.support import PATIENCE_S, Log, Tap, captures, running
 
@@ -43,7 +43,7 @@ def test_a_result_has_the_field_widths_of_the_captured_one(shared):
 def test_a_result_is_repeated_until_a_correct_acknowledgement():
     device = KilewsDevice(made := controller())
     tap = Tap(device)
-    pull_trigger(made)
+    made.pull_trigger()
     assert heard_in(2.5, device, tap).count(b"DATA100") == 3
     tap.say(ACKNOWLEDGEMENT.replace(b",2036,", b",2037,"))
     assert b"DATA100" in heard_in(1, device, tap)
@@ -105,7 +105,7 @@ async def test_the_driver_knows_the_simulator_and_its_bad_bolt(port):
         running(KilewsDevice(made), port) as endpoint,
         KilewsDriver(endpoint, PATIENCE_S).connect(None) as tool,
     ):
-        pull_trigger(made)
+        made.pull_trigger()
         report = await Log().next_report(tool)
     assert tool.identity.simulated
     assert (report.ok, report.reasons) == (False, ("turns_out_of_limits",))

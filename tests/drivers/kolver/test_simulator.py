@@ -12,7 +12,7 @@ from drivers import RefusedError, Targets
 from drivers.kolver import KolverDriver
 from simulators.kolver import KolverDevice, Quirk
 from simulators.physics import JointSpec
-from tests.drivers.counted_bench import PSET, controller, pull_trigger
+from tests.drivers.counted_bench import PSET, controller
 from tests.drivers.kolver.fake import READ_FLAG, words
 from tests.drivers.support import PATIENCE_S, Log, Tap, captures, running
 
@@ -46,7 +46,7 @@ def run_for(device, duration_s):
 
 
 def tighten(made, device):
-    pull_trigger(made)
+    made.pull_trigger()
     device.tick()
 
 
@@ -210,7 +210,7 @@ async def test_the_driver_logs_the_truth_under_each_quirk(quirk):
         assert tool.identity.simulated
         await tool.set_part_id("P-1")
         for _ in range(2):
-            pull_trigger(made)
+            made.pull_trigger()
             await log.next_report(tool)
     coarse = quirk in (Quirk.FIRMWARE_37, Quirk.SECOND_POLLER, Quirk.EMPTY_CURVE)
     echoes = quirk not in (Quirk.FIRMWARE_37, Quirk.FIRMWARE_38, Quirk.FIRMWARE_39)
@@ -228,7 +228,7 @@ async def test_a_small_tool_has_the_finer_curve_unit():
     small = replace(PSET, target_torque_nm=8, min_torque_nm=0, max_torque_nm=9, snug_torque_nm=4)
     made = controller(small)
     async with connected(made) as tool:
-        pull_trigger(made)
+        made.pull_trigger()
         report = await Log().next_report(tool)
     scale, counts = report.trace["torque_nm"]
     assert (scale, report.details["tool_model"]) == (0.001, "KDS-PL10")
@@ -250,7 +250,7 @@ async def test_a_downloaded_program_runs_and_the_echo_shows_when_it_is_gone(quir
         await tool.download_program(7, SOFTER)
         await tool.select_program(7)
         for _ in range(2):
-            pull_trigger(made)
+            made.pull_trigger()
             await log.next_report(tool)
     assert [report.targets.target_torque_nm for report in log.reports] == echoed
     assert [report.torque_nm for report in log.reports] == pytest.approx(echoed, rel=0.03)
@@ -259,7 +259,7 @@ async def test_a_downloaded_program_runs_and_the_echo_shows_when_it_is_gone(quir
 async def test_a_bad_bolt_and_the_lock():
     made = controller(replace(PSET, max_angle_deg=5))
     async with connected(made, Quirk.IGNORES_SELECTION) as tool:
-        pull_trigger(made)
+        made.pull_trigger()
         assert (await Log().next_report(tool)).reasons == ("angle_high",)
         await tool.set_enabled(False)
         assert not made.enabled
@@ -272,7 +272,7 @@ async def test_reboots_end_in_gaps_and_no_result_is_taken_for_a_resend():
 
     def done():
         if made.runs == len(log.reports) + len(log.gaps) and log.bookmark:
-            pull_trigger(made)
+            made.pull_trigger()
         return len(log.reports) == 7
 
     async with running(KolverDevice(made, [Quirk.REBOOTS])) as endpoint:

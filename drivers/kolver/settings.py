@@ -1,0 +1,25 @@
+"""`driver = "kolver"` and `driver = "kolver-live"`."""
+
+from pydantic import Field
+
+from drivers.kolver import KolverDriver, KolverLiveDriver
+from drivers.settings import LiveDriverSettings, Loader, ProgrammedDriverSettings
+
+
+class KolverSettings(ProgrammedDriverSettings):
+    reports_angle_past_snug = True
+
+    unit: int = Field(default=0, ge=0, le=255)
+    fine_curve: bool = True
+
+    def build(self, load: Loader) -> KolverDriver:
+        return KolverDriver(self.endpoint, unit=self.unit, fine_curve=self.fine_curve)
+
+
+class KolverLiveSettings(LiveDriverSettings):
+    why_not_probed = "kolver-live needs a program to overwrite. Probe it as kolver."
+
+    program_number: int = Field(ge=1, le=200)
+
+    def build(self, load: Loader) -> KolverLiveDriver:
+        return KolverLiveDriver(self.endpoint, self.program_number)

@@ -1,0 +1,54 @@
+"""What a simulator is given, and how it presents itself to `station simulate`."""
+
+from collections.abc import Callable, Collection, Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+from simulators.controller import Controller, Pset
+from simulators.physics import Bolt, Spindle, SpindleSpec
+from simulators.server import Device
+from simulators.tool import Operator, Truth, VirtualTool
+
+if TYPE_CHECKING:
+    from drivers.settings import Loader  # pydantic is slow to import
+
+
+@dataclass(frozen=True, kw_only=True)
+class Workplace:
+    """Bolts, an operator and the command's options. A device takes one of the two tools."""
+
+    bolts: Iterator[Bolt]
+    psets: Callable[[], Mapping[int, Pset]]  # a live tool also takes a joint that has none
+    interval_s: float
+    on_finish: Callable[[Truth], None]
+    load: "Loader"
+    map: str
+    unit: int = 1
+    quirks: Collection[str] = ()
+    sample_rate_hz: float | None = None
+    seed: int = 1
+
+    @cached_property
+    def controller(self) -> Controller:
+        """Shuts off by itself."""
+        psets = self.psets()
+        return Controller(self._spindle(), self.bolts, psets, self.interval_s, self.on_finish)
+
+    def live_tool(self, sample_rate_hz: float | None = None) -> VirtualTool:
+        """Turns until it is stopped. Give a rate where the device has a fixed one."""
+        spindle = self._spindle(sample_rate_hz)
+        return VirtualTool(spindle, self.bolts, Operator(self.interval_s), self.on_finish)
+
+    def _spindle(self, sample_rate_hz: float | None = None) -> Spindle:
+        rate_hz = sample_rate_hz or self.sample_rate_hz
+        return Spindle(SpindleSpec(rate_hz) if rate_hz else SpindleSpec(), self.seed)
+
+
+@dataclass(frozen=True)
+class Simulator:
+    """What a simulator's entry point names. Without a `port` it is on a pseudo-terminal."""
+
+    build: Callable[[Workplace], Device]
+    port: int | None = None
+    quirks: Collection[str] = ()
