@@ -1,12 +1,15 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint soak bench pin
+.PHONY: demo test test-all lint soak bench pin
 
 demo: .venv/.installed
 	$(BIN)/station demo $(ARGS)
 
 test: .venv/.installed
+	$(BIN)/pytest -m "not slow" $(ARGS)
+
+test-all: .venv/.installed
 	$(BIN)/pytest $(ARGS)
 
 lint: .venv/.installed
