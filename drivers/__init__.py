@@ -1,8 +1,16 @@
 """Talks to tightening tools. Knows devices, and nothing of joints, jobs or storage."""
 
-from drivers._device import Ability, Identity, LinkError, ProtocolError, RefusedError, ToolError
+from drivers._device import (
+    Ability,
+    Identity,
+    LinkError,
+    Motion,
+    ProtocolError,
+    RefusedError,
+    StopCause,
+    ToolError,
+)
 from drivers._live import LiveDriver, LiveTool, Phase, Rating, Sample, Scales, Update
-from drivers._motion import Motion, StopCause
 from drivers._programmed import (
     Bookmark,
     ControllerEvent,

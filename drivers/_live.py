@@ -9,8 +9,7 @@ from dataclasses import dataclass
 from enum import StrEnum
 from typing import NamedTuple, Protocol
 
-from drivers._device import Ability, Identity
-from drivers._motion import Motion, StopCause
+from drivers._device import Ability, Identity, Motion, StopCause
 
 
 class Sample(NamedTuple):

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, Protocol, Self
 from drivers._device import Ability, Identity
 
 Bookmark = Mapping[str, Any]
-"""A driver's own JSON note of how far it has come. It is stored with the news that carries it."""
+"""A driver's own JSON note of how far it has come, stored with the message that carries it."""
 
 
 class Series(NamedTuple):
@@ -169,10 +169,13 @@ class ProgrammedTool(Protocol):
         """None where the device answers no requests."""
 
     async def receive(self) -> ControllerMessage:
-        """The next news, oldest first. Resends come again; the station recognises their keys."""
+        """The next message, oldest first. Resends come again; the station recognises their keys."""
 
-    async def acknowledge(self, news: ControllerMessage) -> None:
-        """The news is on disk, now or from earlier. Before this the device hears nothing of it."""
+    async def acknowledge(self, message: ControllerMessage, /) -> None:
+        """The message is on disk, now or from earlier. Only now is the device acknowledged.
+
+        The built-in tools also take it by its released keyword, `news`.
+        """
 
     async def select_program(self, number: int) -> None:
         """Like every command, this returns once the device has confirmed it."""

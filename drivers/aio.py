@@ -5,6 +5,7 @@ A thread reads a serial line, so that it works on every event loop.
 
 import asyncio
 import threading
+from collections import deque
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import AbstractAsyncContextManager, asynccontextmanager, suppress
 from typing import Protocol
@@ -113,30 +114,49 @@ class _SerialStream:
             self._loop.call_soon_threadsafe(self._unread.put_nowait, error)
 
 
-_CAPACITY = 256
-
-
 class Inbox:
-    """What was received before a failure is handed over before the failure is."""
+    """Messages on their way to the station, which takes its time.
+
+    What came before a failure is handed over first, for the device may not send it again.
+    """
 
     def __init__(self) -> None:
-        self._items: asyncio.Queue[ControllerMessage | Exception] = asyncio.Queue()
+        self._waiting: deque[ControllerMessage] = deque()
+        # By identity. Holding the message keeps its id from being reused.
+        self._on_stored: dict[int, tuple[ControllerMessage, Callable[[], None]]] = {}
+        self._failure: Exception | None = None
+        self._changed = asyncio.Event()
 
-    @property
-    def is_full(self) -> bool:
-        """Whether the watcher should leave further results with the device for now."""
-        return self._items.qsize() >= _CAPACITY
+    def __len__(self) -> int:
+        return len(self._waiting)
 
-    def put(self, *news: ControllerMessage) -> None:
-        for item in news:
-            self._items.put_nowait(item)
+    def put(self, message: ControllerMessage, on_stored: Callable[[], None] | None = None) -> None:
+        """`on_stored` is the place to acknowledge the device."""
+        self._waiting.append(message)
+        if on_stored:
+            self._on_stored[id(message)] = message, on_stored
+        self._changed.set()
+
+    def fail(self, error: Exception) -> None:
+        self._failure = self._failure or error
+        self._changed.set()
 
     async def get(self) -> ControllerMessage:
-        item = await self._items.get()
-        if isinstance(item, Exception):
-            self._items.put_nowait(item)
-            raise item
-        return item
+        while not self._waiting:
+            if self._failure:
+                raise self._failure
+            await self._change()
+        self._changed.set()
+        return self._waiting.popleft()
+
+    def stored(self, message: ControllerMessage) -> None:
+        if id(message) in self._on_stored:
+            _, on_stored = self._on_stored.pop(id(message))
+            on_stored()
+
+    async def until_fewer_than(self, count: int) -> None:
+        while len(self) >= count:
+            await self._change()
 
     @asynccontextmanager
     async def filled_by(self, watch: Callable[[], Awaitable[None]]) -> AsyncIterator[None]:
@@ -152,7 +172,11 @@ class Inbox:
         try:
             await watch()
         except Exception as error:  # noqa: BLE001 - `get` raises it
-            self._items.put_nowait(error)
+            self.fail(error)
+
+    async def _change(self) -> None:
+        self._changed.clear()
+        await self._changed.wait()
 
 
 class NoCommands:

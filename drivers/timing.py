@@ -11,6 +11,8 @@ from time import perf_counter, sleep
 __all__ = ["RoundTrips"]
 
 _REMEMBERED = 21
+IDLE_POLL_S = 0.02
+LEAST_POLL_S = 0.001
 
 
 class RoundTrips:
@@ -28,10 +30,6 @@ class RoundTrips:
     @property
     def typical_s(self) -> float:
         return median(self._latest_s)
-
-
-IDLE_POLL_S = 0.02
-LEAST_POLL_S = 0.001
 
 
 class Pace:

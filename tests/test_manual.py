@@ -18,7 +18,7 @@ from station.cli import _build_app
 from station.log import Channel, LogWriter, Result, Signature
 from station.registry import DRIVERS, names
 from station.settings import load_setup, tool_model
-from station.settings._jobs import JobSettings
+from station.settings._station import JobSettings
 from tests.rig import STATION, free_port
 from tests.support import ROOT
 

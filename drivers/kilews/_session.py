@@ -1,31 +1,60 @@
-"""The host's side of the exchange, without I/O: bytes in, news out, and when to acknowledge.
+"""The host's side of the exchange, without I/O: bytes in, messages out, and when to acknowledge.
 
-CMD100 names no result: it clears whichever one the controller is repeating, even when it was
-meant for a status frame. So none is due while a result is unstored, half received or damaged.
+- CMD100 names no result: it clears whichever one the controller is repeating, even when it was
+  meant for a status frame. So none is due while a result is unstored, half received or damaged.
+- A key is the controller's serial number, an epoch and the counter. The epoch rises whenever the
+  counter cannot be trusted to be unique any more.
+- The bookmark holds all three, and the keys of the latest results by a digest of their content,
+  which is how a repeat is told from a restart.
 """
 
+import hashlib
 from collections import Counter
 from collections.abc import Sequence
+from decimal import Decimal
 
-from drivers import Bookmark, ControllerEvent, ControllerMessage, Identity
+from drivers import (
+    Bookmark,
+    ControllerEvent,
+    ControllerMessage,
+    ControllerResult,
+    Identity,
+    Series,
+    Trace,
+)
 from drivers.kilews import codec
-from drivers.kilews._ledger import Ledger
-from drivers.kilews._report import news_of
-from drivers.kilews.codec import Live, Result, Scan, Status, Unreadable
+from drivers.kilews.codec import (
+    COUNTS_PER_UNIT,
+    NM_PER_UNIT,
+    Live,
+    Result,
+    Scan,
+    Status,
+    Unreadable,
+)
 
 _MAX_SAMPLES = 40_000  # more than the line carries in the 100 s that the time field can count
 _COPIES_TO_BELIEVE = 3
 _MAX_SUSPECTS = 16
 _MAX_UNSTORED = 256
 _DURATION_TOLERANCE_S = 0.15
+_REMEMBERED = 4
+_STEP_DEG = 36  # whether the turns are rounded or cut is not known
+_GOOD = {"OK", "OKALL"}
+_REASONS = {
+    "NGQ": "torque_out_of_limits",
+    "NGC": "turns_out_of_limits",
+    "NG-F": "sequence_unfinished",
+    "NS-F": "awaiting_confirmation",
+}
 
 
 class Session:
     def __init__(self, bookmark: Bookmark | None) -> None:
         self.identity: Identity | None = None
-        self.messages = 0
+        self.frames = 0
         self.instruction = 1
-        self._framer, self._ledger = codec.Framer(), Ledger(bookmark)
+        self._framer, self._ledger = codec.Framer(), _Ledger(bookmark)
         self._firmware: str | None = None
         self._curve: list[Live] = []
         self._unstored: list[ControllerMessage] = []
@@ -36,16 +65,16 @@ class Session:
         self._was_in_step = False  # until then, a result may be the repeat of one from long ago
 
     def feed(self, data: bytes) -> list[ControllerMessage]:
-        news: list[ControllerMessage] = []
+        messages: list[ControllerMessage] = []
         for message in filter(None, map(codec.decode, self._framer.feed(data))):
             fresh = self._take(message)
             self._unstored += fresh
-            self.messages += 1
-            news += fresh
-        return news
+            self.frames += 1
+            messages += fresh
+        return messages
 
-    def stored(self, news: ControllerMessage) -> None:
-        self._unstored = [item for item in self._unstored if item is not news]
+    def stored(self, message: ControllerMessage) -> None:
+        self._unstored = [item for item in self._unstored if item is not message]
 
     def take_turn(self) -> bool:
         """Whether to send CMD100 now. It is then no longer owed."""
@@ -83,7 +112,7 @@ class Session:
 
     def _identify(self, serial: str | None, firmware: str | None = None) -> None:
         """One frame without a serial number may be damage, and would hide a simulator."""
-        if serial is not None or (self.identity is None and self.messages):
+        if serial is not None or (self.identity is None and self.frames):
             self._firmware = firmware or self._firmware
             model = "Kilews KL-TCG" + (f", firmware {self._firmware}" if self._firmware else "")
             self.identity = Identity(model, serial or None, serial == codec.SIMULATOR_SERIAL)
@@ -102,14 +131,14 @@ class Session:
         self._identify(result.serial)
         if key := self._ledger.key_of_repeat(result):
             waiting = any(item.key == key for item in self._unstored)
-            news: list[ControllerMessage] = (
-                [] if waiting else [news_of(result, key, None, (), late=False)]
+            messages: list[ControllerMessage] = (
+                [] if waiting else [_message_of(result, key, None, (), late=False)]
             )
         else:
             curve = self._take_curve(result)
-            news = self._ledger.enter(result, curve, late=not (curve or self._was_in_step))
+            messages = self._ledger.enter(result, curve, late=not (curve or self._was_in_step))
         self._caught_up()
-        return news
+        return messages
 
     def _take_curve(self, result: Result) -> Sequence[Live]:
         """The repeat of a result that we missed can arrive in the middle of the next run."""
@@ -148,3 +177,119 @@ class Session:
     def _scan(self, scan: Scan) -> list[ControllerMessage]:
         self._owes_answer = True
         return [ControllerEvent(event="barcode", message="A barcode was scanned.", raw=scan.raw)]
+
+
+class _Ledger:
+    def __init__(self, bookmark: Bookmark | None) -> None:
+        known = bookmark if bookmark and "epoch" in bookmark else {}
+        self._serial: str | None = known.get("serial")
+        self._epoch: int = known.get("epoch", 0)
+        self._counter: int = known.get("counter", 0)
+        self._recent: list[list[str]] = list(known.get("recent", ()))
+
+    def key_of_repeat(self, result: Result) -> str | None:
+        """None for a new result. A counter that is back at 1 has restarted, whatever it says."""
+        if result.serial == self._serial and result.counter <= 1 and result.counter < self._counter:
+            return None
+        wanted = _digest(result)
+        return next((key for digest, key in self._recent if digest == wanted), None)
+
+    def enter(
+        self, result: Result, curve: Sequence[Live], *, late: bool
+    ) -> list[ControllerMessage]:
+        """The messages in a new result: itself, after any gap."""
+        gap = self._gap_before(result)
+        self._serial, self._counter = result.serial, result.counter
+        key = f"{result.serial}:{self._epoch}:{result.counter}"
+        self._recent = [*self._recent, [_digest(result), key]][-_REMEMBERED:]
+        return [*gap, _message_of(result, key, self._bookmark(), curve, late=late)]
+
+    def _gap_before(self, result: Result) -> list[ControllerMessage]:
+        serial, last, now = self._serial, self._counter, result.counter
+        if serial is None or (result.serial, now) == (serial, last + 1):
+            return []
+        self._serial, self._counter = result.serial, now - 1  # for the gap's own bookmark
+        if result.serial == serial and now > last:
+            return [ControllerEvent.counter_jumped(last, now, self._bookmark())]
+        self._epoch += 1
+        if result.serial == serial:
+            self._recent = []
+            return [ControllerEvent.counter_restarted(last, now, self._bookmark())]
+        message = (
+            f"Controller {result.serial} has replaced {serial}. Any results that followed {last} "
+            f"on the old one, or preceded {now} on the new one, are lost."
+        )
+        details = {"after_source_id": last, "controller_changed": True}
+        return [
+            ControllerEvent(
+                event="gap", message=message, bookmark=self._bookmark(), details=details
+            )
+        ]
+
+    def _bookmark(self) -> Bookmark:
+        return {
+            "serial": self._serial,
+            "epoch": self._epoch,
+            "counter": self._counter,
+            "recent": self._recent,
+        }
+
+
+def _digest(result: Result) -> str:
+    """Without the status, the stop state and the batch, which a button press might change."""
+    measured = (result.serial, result.counter, result.torque, result.duration_s, result.turns)
+    return hashlib.sha256(repr(measured).encode()).hexdigest()[:16]
+
+
+def _message_of(
+    result: Result, key: str, bookmark: Bookmark | None, curve: Sequence[Live], *, late: bool
+) -> ControllerResult | ControllerEvent:
+    """Only a sign could tell a loosening."""
+    made = tightening(result, key, bookmark, curve, late=late)
+    return made.as_loosening() if result.torque < 0 or result.turns < 0 else made
+
+
+def tightening(
+    result: Result, key: str, bookmark: Bookmark | None, curve: Sequence[Live], *, late: bool
+) -> ControllerResult:
+    nm_per_unit, ok = NM_PER_UNIT.get(result.unit), result.status in _GOOD
+    turn_deg = float(result.turns * 360)
+    return ControllerResult(
+        key=key,
+        bookmark=bookmark,
+        source_id=result.counter,
+        ok=ok,
+        reasons=() if ok else (_REASONS.get(result.status, "unknown_status"),),
+        torque_nm=float(result.torque * nm_per_unit) if nm_per_unit else None,
+        angle_deg=turn_deg,
+        angle_from_torque=False,
+        whole_turn_deg=(max(turn_deg - _STEP_DEG, 0), turn_deg + _STEP_DEG),
+        program_number=result.program,
+        program_name=result.program_name or None,
+        tool_serial=result.tool_serial or None,
+        controller_time=result.time,
+        fetched_late=late,
+        trace=_trace(curve, nm_per_unit) if curve and nm_per_unit else None,
+        raw=result.raw,
+        details={
+            "status": result.status,
+            "step": result.step,
+            "stop_state": result.stop_state,
+            "unit_code": result.unit,
+            "duration_s": result.duration_s,
+            "turns": float(result.turns),
+            "batch_remaining": result.remaining,
+            "batch_size": result.batch_size,
+            "job": result.job,
+            "sequence": result.sequence,
+            "device_id": result.device_id,
+            "controller_serial": result.serial,
+        },
+    )
+
+
+def _trace(curve: Sequence[Live], nm_per_unit: Decimal) -> Trace:
+    return {
+        "time_s": Series(0.001, [live.time_ms for live in curve]),
+        "torque_nm": Series(float(nm_per_unit / COUNTS_PER_UNIT), [live.torque for live in curve]),
+    }

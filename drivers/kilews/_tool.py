@@ -58,7 +58,7 @@ class KilewsDriver:
         """This waits for the controller to speak: a prompt would clear an unseen result."""
         async with open_stream(self.endpoint) as stream:
             tool = _KilewsTool(self, stream, Session(bookmark), look_only)
-            await tool.hear_who_is_there()
+            await tool.identify()
             async with tool.inbox.filled_by(tool.listen):
                 yield tool
 
@@ -80,13 +80,13 @@ class _KilewsTool(NoCommands):
     def identity(self) -> Identity:
         return self._session.identity or Identity()
 
-    async def hear_who_is_there(self) -> None:
+    async def identify(self) -> None:
         while self._session.identity is None:
-            await self._hear_a_message()
+            await self._read_a_frame()
 
     async def listen(self) -> None:
         while True:
-            await self._hear_a_message()
+            await self._read_a_frame()
 
     async def receive(self) -> ControllerMessage:
         return await self.inbox.get()
@@ -95,15 +95,16 @@ class _KilewsTool(NoCommands):
         self._session.stored(news)
         await self._answer_if_due()
 
-    async def _hear_a_message(self) -> None:
-        before, noise = self._session.messages, 0
+    async def _read_a_frame(self) -> None:
+        before, noise = self._session.frames, 0
         deadline = asyncio.get_running_loop().time() + self._driver.silence_s
-        while self._session.messages == before:
+        while self._session.frames == before:
             data = await self._read_until(deadline)
             if not data:
                 raise self._silence(noise)
             noise += len(data)
-            self.inbox.put(*self._session.feed(data))
+            for message in self._session.feed(data):
+                self.inbox.put(message)
             await self._answer_if_due()
 
     async def _read_until(self, deadline: float) -> bytes:

@@ -1,7 +1,8 @@
-"""One request at a time to a K-Ducer.
+"""One request at a time to a K-Ducer, over Modbus TCP.
 
-Replies carry no usable transaction id, so after a timeout or a surprise nobody can tell which
-request the next bytes answer. The client then fails for good, and the station connects again.
+- Replies carry no usable transaction id, so after a timeout or a surprise nobody can tell which
+  request the next bytes answer. The client then fails for good, and the station connects again.
+- pymodbus's framer would drop a 1 ms curve as noise, so frames are measured off here.
 """
 
 import asyncio
@@ -10,16 +11,20 @@ from contextlib import asynccontextmanager, suppress
 from time import perf_counter
 from typing import TypeVar
 
+from pymodbus import ModbusException
 from pymodbus.constants import ExcCodes
-from pymodbus.pdu import ModbusPDU, bit_message, register_message
+from pymodbus.framer import FramerSocket
+from pymodbus.pdu import DecodePDU, ModbusPDU, bit_message, register_message
 
 from drivers import LinkError, ProtocolError, RefusedError
 from drivers.aio import Stream
-from drivers.kolver._frames import encode, take_reply
 from drivers.kolver.registers import STATUS_COILS, Coil, Input
 from drivers.kolver.result import Curve, take_fine_curve
 from drivers.timing import RoundTrips
 
+_HEADER_BYTES = 6
+_LENGTHS = range(3, 255)  # the unit, the function and its data
+_FRAMER = FramerSocket(DecodePDU(is_server=False))
 _BUSY_PAUSE_S = 0.05
 _BUSY_TRIES = 40
 _BURST_START_S = 0.3
@@ -31,8 +36,31 @@ _REGISTER_READS = (
     register_message.ReadHoldingRegistersRequest,
     register_message.ReadInputRegistersRequest,
 )
-
 T = TypeVar("T")
+
+
+def encode(request: ModbusPDU, unit: int) -> bytes:
+    """The transaction id is always 0: nothing else is known to work."""
+    request.dev_id, request.transaction_id = unit, 0
+    return _FRAMER.buildFrame(request)
+
+
+def take_reply(unread: bytearray) -> ModbusPDU | None:
+    """Remove one reply from the front of the bytes. None until all of it is there."""
+    if len(unread) < _HEADER_BYTES:
+        return None
+    length = int.from_bytes(unread[4:_HEADER_BYTES])
+    if any(unread[2:4]) or length not in _LENGTHS:
+        raise ProtocolError("the reply is not Modbus TCP. Check the controller's protocol setting")
+    end = _HEADER_BYTES + length
+    if len(unread) < end:
+        return None
+    content = bytes(unread[_HEADER_BYTES + 1 : end])
+    del unread[:end]
+    try:
+        return _FRAMER.decoder.decode(content)
+    except ModbusException as error:
+        raise ProtocolError(f"an unreadable reply: {error}") from error
 
 
 class BusyError(RefusedError):
@@ -80,7 +108,7 @@ class Client:
         await (self._ask_patiently if patiently else self._ask)(request)
 
     async def write_coil_blindly(self, coil: Coil, on: bool) -> None:
-        """A last word after a failure. The controller may hear it, though we cannot hear back."""
+        """A last word after a failure. The controller may obey it, though no reply can be read."""
         self._failure = self._failure or f"{self._address}: a reply was not waited for"
         request = bit_message.WriteSingleCoilRequest(address=coil, bits=[on])
         with suppress(LinkError):

@@ -1,24 +1,103 @@
 """Fetches results from a controller that shows only its latest, behind a flag that a read clears.
 
-A lost reply, a crash or a second poller swallows the flag. So it is only a hint to look, and the
-way to the 1 ms curve: what is new is decided by the result block, which is also read unprompted.
+- A lost reply, a crash or a second poller swallows the flag. So it is only a hint to look, and the
+  way to the 1 ms curve. What is new is decided by the result block, which is also read unprompted.
+- The bookmark holds the latest tightening number, and the key of the result if it is dealt with.
+  Each message carries the bookmark that is right once that message alone is stored.
 """
 
 import asyncio
+from collections.abc import Sequence
 from contextlib import suppress
 from time import monotonic
 
-from drivers import Bookmark, ProtocolError, RefusedError, ToolError, Trace
+from drivers import (
+    Bookmark,
+    ControllerEvent,
+    ControllerMessage,
+    ProtocolError,
+    RefusedError,
+    ToolError,
+    Trace,
+)
 from drivers.aio import Inbox
 from drivers.kolver import registers
 from drivers.kolver._client import BusyError
 from drivers.kolver._controller import Controller
-from drivers.kolver._ledger import Ledger
-from drivers.kolver.registers import Holding, Input, Since
-from drivers.kolver.result import Curve, Result, coarse_curve
+from drivers.kolver.registers import Holding, Input, Since, to_bytes
+from drivers.kolver.result import Curve, Result, coarse_curve, tightening
 
 _POLL_S = 0.025
 _UNPROMPTED_S = 0.25
+_MAX_UNSTORED = 256  # further results are left with the controller
+
+
+class Ledger:
+    def __init__(self, bookmark: Bookmark | None) -> None:
+        number, key = (bookmark or {}).get("number"), (bookmark or {}).get("key")
+        self._number: int | None = number if isinstance(number, int) else None
+        self._key: str | None = key if isinstance(key, str) else None
+        self._passed_over: str | None = None
+
+    @property
+    def has_begun(self) -> bool:
+        return self._number is not None
+
+    def is_new(self, result: Result) -> bool:
+        return not result.is_blank and result.key != self._key
+
+    def begin(self, held: Result) -> ControllerEvent:
+        """Mark where this log starts: just before the result that the controller holds."""
+        message = f"Logging begins. The controller has counted {held.number} results so far."
+        bookmark = self._move_to(max(held.number - 1, 0))
+        details = {"source_id": held.number}
+        return ControllerEvent(
+            event="first_contact", message=message, bookmark=bookmark, details=details
+        )
+
+    def pass_over(self, words: Sequence[int]) -> ControllerEvent:
+        """Leave out a result that another program had collected before this log began."""
+        held = Result.from_words(words)
+        self._passed_over = held.key
+        return ControllerEvent(
+            event="earlier_result",
+            message=f"Result {held.number} was collected by another program before logging began.",
+            bookmark=self._move_to(held.number, held.key),
+            raw=to_bytes(words),
+            details={"source_id": held.number},
+        )
+
+    def reconsider(self, flagged: Result) -> None:
+        """A result that was passed over is new after all, if its flag rises later."""
+        if flagged.key == self._passed_over:
+            self._key = None
+
+    def enter(
+        self, words: Sequence[int], trace: Trace | None, *, late: bool
+    ) -> list[ControllerMessage]:
+        """The messages in a block, if any. A blank one may show a reboot."""
+        result = Result.from_words(words)
+        if result.is_blank:
+            return self._gap_before(1) if self._number else []
+        if not self.is_new(result):
+            return []
+        counts = result.number and result.key != self._passed_over
+        gap = self._gap_before(result.number) if counts else []
+        self._passed_over = None
+        bookmark = self._move_to(result.number, result.key)
+        made = tightening(words, trace, bookmark, fetched_late=late)
+        return [*gap, made.as_loosening() if result.is_loosening else made]
+
+    def _gap_before(self, number: int) -> list[ControllerMessage]:
+        last = self._number
+        if last is None or number == last + 1:
+            return []
+        gap = ControllerEvent.counter_jumped if number > last else ControllerEvent.counter_restarted
+        return [gap(last, number, self._move_to(number - 1))]
+
+    def _move_to(self, number: int, key: str | None = None) -> Bookmark:
+        self._number, self._key = number, key
+        return {"number": number, "key": key}
 
 
 class Collector:
@@ -85,7 +164,7 @@ class Collector:
                 await self._read_block()
 
     async def _poll(self) -> None:
-        if self.inbox.is_full:
+        if len(self.inbox) >= _MAX_UNSTORED:
             await self._read_block()  # only to keep the link alive
             return
         await self._settle_fine_mode()
@@ -127,7 +206,8 @@ class Collector:
         self._look_at = monotonic() + (_UNPROMPTED_S if self._may_read_flag else 0.0)
 
     def _enter(self, block: list[int], trace: Trace | None) -> None:
-        self.inbox.put(*self._ledger.enter(block, trace, late=_same(block, self._found)))
+        for message in self._ledger.enter(block, trace, late=_same(block, self._found)):
+            self.inbox.put(message)
 
     @property
     def _may_read_flag(self) -> bool:

@@ -40,6 +40,10 @@ REASONS = {
 }
 _REVERSE_TORQUE_CODES = (15, 22)  # good and bad
 _STRATEGIES = {BY_TORQUE: "torque", BY_ANGLE: "angle"}
+MAX_FINE_SAMPLES = 20_000
+_PREFIX_BYTES = 4
+_SAMPLE_BYTES = 4
+_SAME_END_DEG = 1
 
 
 class Result(NamedTuple):
@@ -120,7 +124,7 @@ class Result(NamedTuple):
             return None
 
 
-def report(
+def tightening(
     words: Sequence[int], trace: Trace | None, bookmark: Bookmark, *, fetched_late: bool
 ) -> ControllerResult:
     result = Result.from_words(words)
@@ -183,12 +187,6 @@ def _details(result: Result) -> dict[str, Any]:
         "sequence_step": result.sequence_step,
         "sequence_length": result.sequence_length,
     }
-
-
-MAX_FINE_SAMPLES = 20_000
-_PREFIX_BYTES = 4
-_SAMPLE_BYTES = 4
-_SAME_END_DEG = 1
 
 
 class Curve(NamedTuple):

@@ -11,8 +11,7 @@ from pymodbus import ModbusException
 from pymodbus.pdu import DecodePDU, ModbusPDU, bit_message, mei_message, register_message
 
 from drivers import Endpoint, LinkError, ProtocolError, RefusedError
-from drivers.modbus._link import DamagedReplyError, Link, NoReplyError, TcpLink
-from drivers.modbus._rtu import RtuLink
+from drivers.modbus._link import DamagedReplyError, Link, NoReplyError, RtuLink, TcpLink
 from drivers.modbus.fields import BIT_TABLES, Table
 from drivers.modbus.frames import EXCEPTION_BIT
 from drivers.timing import RoundTrips

@@ -5,10 +5,11 @@ once it has seen that the device still holds them. Any other run is stopped, and
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import asdict, dataclass
 from time import perf_counter, sleep
+from typing import NamedTuple, Self
 
 from drivers import (
     Ability,
@@ -28,8 +29,7 @@ from drivers.io import check_capacity
 from drivers.modbus._bus import Bus
 from drivers.modbus._map import RegisterMap
 from drivers.modbus._samples import Batch, BufferedSource, PolledSource, Snapshot
-from drivers.modbus._setpoints import Setpoint, lost_from
-from drivers.modbus.fields import Write
+from drivers.modbus.fields import Quantity, Write
 from drivers.modbus.frames import SIMULATOR_VENDOR
 from drivers.timing import IDLE_POLL_S, LEAST_POLL_S, Pace, StopLag, polling_rate_hz
 
@@ -38,6 +38,7 @@ _START_S = 0.5
 _COME_TO_REST_S = 3.0
 _POLLS_AT_CONNECT = 8
 _BROADCAST = 0
+_TOLERANCE = 0.02  # a device may keep a coarser number than its register
 _USABLE_SHARE_OF_LINE = 0.5  # the rest goes to requests, status, gaps and the reply time
 
 
@@ -88,6 +89,35 @@ class ModbusDriver:
             return tool
 
 
+class _Setpoint(NamedTuple):
+    name: str
+    quantity: Quantity
+    words: list[int]
+
+    @classmethod
+    def of(cls, name: str, quantity: Quantity, value: float | None) -> Self:
+        try:
+            words = quantity.words(value or 0.0)
+        except ValueError as error:
+            raise RefusedError(f"{name}: {error}. Check the map's type and scale") from error
+        if value and not any(words):  # to most devices, a limit of zero is no limit
+            raise RefusedError(f"{name}: {value:g} rounds to zero. Check the map's scale")
+        return cls(name, quantity, words)
+
+    def is_in(self, snapshot: Snapshot) -> bool:
+        held, written = map(self.quantity.decode, (snapshot.words(self.quantity), self.words))
+        return math.isclose(held, written, rel_tol=_TOLERANCE)
+
+
+def _lost_from(bus: Bus, setpoints: Sequence[_Setpoint]) -> list[str] | None:
+    """The names of those that read back otherwise. None if the device refuses to be read."""
+    try:
+        held = Snapshot(bus, [setpoint.quantity for setpoint in setpoints])
+    except RefusedError:
+        return None
+    return [setpoint.name for setpoint in setpoints if not setpoint.is_in(held)]
+
+
 class _ModbusTool:
     def __init__(self, bus: Bus, register_map: RegisterMap, unit: int) -> None:
         self._bus = bus
@@ -104,7 +134,7 @@ class _ModbusTool:
         self._our_cause: StopCause | None = None  # why we have sent the stop
         self._cause: StopCause | None = None  # as reported: the device's own reason comes first
         self._pace, self._stop_lag = Pace(), StopLag()
-        self._setpoints: list[Setpoint] = []
+        self._setpoints: list[_Setpoint] = []
         self._uncommanded = False  # stays set for the whole of such a run
         self._started_at = self._fed_at = 0.0
         self._bring_to_rest(unit)
@@ -137,7 +167,7 @@ class _ModbusTool:
         self._check_arming(motion, by_trigger=by_trigger)
         self._phase, self._cause, self._our_cause = Phase.IDLE, None, None
         self._setpoints = [
-            Setpoint.of(name, quantity, value)
+            _Setpoint.of(name, quantity, value)
             for name, value in asdict(motion).items()
             if (quantity := getattr(self._map.setpoints, name))
         ]
@@ -163,14 +193,14 @@ class _ModbusTool:
                 return
         self._begin_run(snapshot)
         self._write(self._map.commands.start, repeatable=False)
-        if lost_from(self._bus, self._setpoints):  # it reset at the last moment
+        if _lost_from(self._bus, self._setpoints):  # it reset at the last moment
             self._our_cause = StopCause.FAULT
             self.stop()
 
     def set_speed(self, speed_rpm: float) -> None:
         # After a stop, a new speed would set going a drive that stops by its speed alone.
         if self._phase is Phase.RUNNING and not self._our_cause:
-            self._set(Setpoint.of("speed_rpm", self._map.setpoints.speed_rpm, speed_rpm))
+            self._set(_Setpoint.of("speed_rpm", self._map.setpoints.speed_rpm, speed_rpm))
 
     def stop(self) -> None:
         self.disarm()
@@ -207,11 +237,11 @@ class _ModbusTool:
 
     def _restore_setpoints(self) -> bool:
         """A reset may have cleared them since the arming. Says whether they were written again."""
-        if lost_from(self._bus, self._setpoints) == []:
+        if _lost_from(self._bus, self._setpoints) == []:
             return False
         self._prepare()
         self._keep_alive()
-        if lost := lost_from(self._bus, self._setpoints):
+        if lost := _lost_from(self._bus, self._setpoints):
             raise RefusedError(
                 f"the device does not keep {' and '.join(lost)} as written, so it was not "
                 "started. Check the map, and the device's own range"
@@ -351,5 +381,5 @@ class _ModbusTool:
             words = write.encode(write.value)
             self._bus.write(write.table, write.address, words, repeatable=repeatable)
 
-    def _set(self, setpoint: Setpoint) -> None:
+    def _set(self, setpoint: _Setpoint) -> None:
         self._bus.write(setpoint.quantity.table, setpoint.quantity.address, setpoint.words)

@@ -18,7 +18,7 @@ MAX_RTU_BYTES = 256
 MAX_WORDS_PER_READ = 125
 EXCEPTION_BIT = 0x80  # set in the function code of a refusal
 
-_MAX_HEARD_BYTES = 2 * MAX_RTU_BYTES
+_MAX_RECEIVED_BYTES = 2 * MAX_RTU_BYTES
 _CHECKSUM_BYTES = 2
 _TCP_HEADER = struct.Struct(">HHHB")
 _REQUESTS, _REPLIES = DecodePDU(is_server=True), DecodePDU(is_server=False)
@@ -79,16 +79,16 @@ class RtuRequests:
 
     def feed(self, data: bytes) -> list[tuple[int, bytes]]:
         """The unit and the message of each request."""
-        heard, requests = self._unparsed + data, []
+        received, requests = self._unparsed + data, []
         start = end = 0  # of the frame being tried, and of the last sound one
-        while start < len(heard):
-            frame = _frame_at(heard, start, _REQUESTS)
+        while start < len(received):
+            frame = _frame_at(received, start, _REQUESTS)
             if frame and _is_sound(frame):
                 requests.append((frame[0], frame[1:-2]))
                 start = end = start + len(frame)
             else:
                 start += 1
-        self._unparsed = heard[end:][-MAX_RTU_BYTES:]
+        self._unparsed = received[end:][-MAX_RTU_BYTES:]
         return requests
 
 
@@ -99,23 +99,23 @@ class RtuReply:
         self.request = request
         self.echoes = echoes
         self.message: bytes | None = None
-        self._heard = b""
+        self._received = b""
         self._echo_is_past = False
         self._header, self.expected_bytes = _reply_shape(request)
 
     def feed(self, data: bytes) -> None:
-        self._heard += data
+        self._received += data
         unit, function = self.request[:2]
         # A coil write is answered with a copy of itself, so it tells nothing about the adapter.
         may_be_echo = not self._echo_is_past and (self.echoes or function != Function.WRITE_COIL)
-        if may_be_echo and self.request in self._heard:
+        if may_be_echo and self.request in self._received:
             self.echoes = self._echo_is_past = True
-            self._heard = self._heard.partition(self.request)[2]
+            self._received = self._received.partition(self.request)[2]
         if self.message is None:
             refusal = bytes([unit, function | EXCEPTION_BIT])
             frames = self._frames(self._header) + self._frames(refusal)
             self.message = next((frame[1:-2] for frame in frames if _is_sound(frame)), None)
-        self._heard = self._heard[-_MAX_HEARD_BYTES:]
+        self._received = self._received[-_MAX_RECEIVED_BYTES:]
 
     @property
     def is_damaged(self) -> bool:
@@ -127,12 +127,12 @@ class RtuReply:
     def past_echo(self) -> bytes:
         """An echo that is awaited and not recognised is still on its way, or was damaged."""
         is_awaited = self.echoes and not self._echo_is_past
-        return self._heard[len(self.request) :] if is_awaited else self._heard
+        return self._received[len(self.request) :] if is_awaited else self._received
 
     def _frames(self, header: bytes) -> list[bytes]:
-        heard, frames, start = self.past_echo, [], -1
-        while (start := heard.find(header, start + 1)) >= 0:
-            if frame := _frame_at(heard, start, _REPLIES):
+        received, frames, start = self.past_echo, [], -1
+        while (start := received.find(header, start + 1)) >= 0:
+            if frame := _frame_at(received, start, _REPLIES):
                 frames.append(frame)
         return frames
 
@@ -153,9 +153,9 @@ def _reply_shape(request: bytes) -> tuple[bytes, int]:
     return header, len(header) + data_bytes + _CHECKSUM_BYTES
 
 
-def _frame_at(heard: bytes, start: int, decoder: DecodePDU) -> bytes | None:
+def _frame_at(received: bytes, start: int, decoder: DecodePDU) -> bytes | None:
     """The frame that would begin here, if it is all there. Its checksum is not looked at."""
-    window = heard[start : start + MAX_RTU_BYTES]
+    window = received[start : start + MAX_RTU_BYTES]
     with suppress(IndexError, struct.error):
         if 4 <= (size := decoder.calculateRtuFrameSize(window) or 0) <= len(window):
             return window[:size]

@@ -1,7 +1,9 @@
 """One connection: requests and their replies, acknowledgements, and keeping it alive.
 
-With link-level acknowledgement a controller has one message under way at a time. A result that
-waits for its commit therefore holds up every reply, though not the controller's own 9997.
+- Requests carry no number, so one is under way at a time, and only its MID tells its reply.
+- With link-level acknowledgement the controller too has one message under way. A result that waits
+  for its commit therefore holds up every reply, though not the controller's own 9997.
+- The first failure stands, and every later request raises it.
 """
 
 import asyncio
@@ -12,19 +14,56 @@ from dataclasses import replace
 from time import perf_counter
 from typing import NamedTuple
 
-from drivers import LinkError, ProtocolError, ToolError
+from drivers import LinkError, ProtocolError, RefusedError, ToolError
 from drivers.aio import Stream
 from drivers.open_protocol import codec
-from drivers.open_protocol._replies import Refusal, SilenceError, answers, refusal_in
-from drivers.open_protocol._settings import Settings, is_serial, longest_frame_s
-from drivers.open_protocol.codec import Frame, compose, decode
-from drivers.open_protocol.messages import ACK_OF, Code, LinkCode, Mid
+from drivers.open_protocol._options import Options, is_serial, longest_frame_s
+from drivers.open_protocol.codec import Frame, compose, decode, read_integer
+from drivers.open_protocol.messages import ACK_OF, Code, LinkCode, Mid, explain
 from drivers.timing import RoundTrips
 
+_DATA_REPLIES: dict[int, Mid] = {
+    Mid.START: Mid.GREETING,
+    Mid.FETCH_RESULT: Mid.STORED_RESULT,
+    Mid.KEEP_ALIVE: Mid.KEEP_ALIVE,
+}
 _SERIAL_SENDS = 4
 _GRACE_S = 0.05
 _MAX_UNROUTED = 1000
 _MAX_PAUSE_IN_FRAME_S = 1.0
+
+
+class Refusal(RefusedError):  # noqa: N818
+    def __init__(self, mid: int, code: int | None) -> None:
+        super().__init__(f"the controller refused MID {mid:04}: {explain(code)}")
+        self.code = code
+
+
+class SilenceError(LinkError):
+    """A request went unanswered on a link that is still open."""
+
+
+def answers(message: Frame, request: Frame) -> bool:
+    if message.mid == Mid.REFUSED:
+        return _names(message, request)
+    if request.mid in _DATA_REPLIES:
+        return message.mid == _DATA_REPLIES[request.mid]
+    if (request.mid, message.mid) == (Mid.SUBSCRIBE_RESULTS, Mid.RESULT):
+        return True  # it may hold up the acceptance until it has been stored
+    return message.mid == Mid.ACCEPTED and _names(message, request)
+
+
+def refusal_in(reply: Frame, request: Frame) -> Refusal | None:
+    if reply.mid != Mid.REFUSED:
+        return None
+    return Refusal(request.mid, read_integer(reply.data[4:7]))  # two digits or three
+
+
+def _names(message: Frame, request: Frame) -> bool:
+    named = read_integer(message.data[:4])
+    if request.mid in (Mid.SUBSCRIBE, Mid.UNSUBSCRIBE):
+        return named in (request.mid, decode(request)["target_mid"])
+    return named == request.mid
 
 
 class _Awaited(NamedTuple):
@@ -33,11 +72,11 @@ class _Awaited(NamedTuple):
 
 
 class Link:
-    def __init__(self, stream: Stream, settings: Settings) -> None:
+    def __init__(self, stream: Stream, options: Options) -> None:
         self.round_trips = RoundTrips()
         self.failure: asyncio.Future[ToolError] = asyncio.get_running_loop().create_future()
-        self._stream, self._settings = stream, settings
-        self._serial = is_serial(settings)
+        self._stream, self._options = stream, options
+        self._serial = is_serial(options)
         self._framer = codec.SerialFramer(drop_echo=True) if self._serial else codec.TcpFramer()
         self._joiner = codec.Joiner()
         self._unsent: asyncio.Queue[bytes] = asyncio.Queue()
@@ -48,10 +87,10 @@ class Link:
         self._owed: Frame | None = None  # a numbered message that we have yet to acknowledge
         self._nothing_owed = asyncio.Event()
         self._nothing_owed.set()
-        self._sent_at = self._heard_at = perf_counter()
+        self._sent_at = self._received_at = perf_counter()
         self._unrouted: deque[Frame] = deque(maxlen=_MAX_UNROUTED)
         self._on_push: Callable[[Frame], None] = self._unrouted.append
-        self.bytes_heard = 0
+        self.bytes_received = 0
 
     @property
     def is_held_up(self) -> bool:
@@ -76,7 +115,7 @@ class Link:
 
     async def request(self, frame: Frame, timeout_s: float | None = None) -> Frame:
         """The reply. Refusal and SilenceError leave the link open."""
-        timeout_s = timeout_s or self._settings.reply_timeout_s + longest_frame_s(self._settings)
+        timeout_s = timeout_s or self._options.reply_timeout_s + longest_frame_s(self._options)
         async with self._turn:
             if self._awaited:  # its caller was cancelled, and its reply must not answer ours
                 await self._has_reply(self._awaited.reply, timeout_s)
@@ -96,7 +135,7 @@ class Link:
             if refusal.code != Code.UNKNOWN_MESSAGE:
                 raise self.fail(LinkError(str(refusal))) from refusal
         except SilenceError as silence:
-            if self._heard_at < asked_at:
+            if self._received_at < asked_at:
                 raise self.fail(silence) from None
 
     async def until_not_held_up(self) -> None:
@@ -114,7 +153,7 @@ class Link:
             self._send(Frame(ACK_OF[frame.mid]))
 
     async def keep_reading(self) -> None:
-        pause_s = self._settings.reply_timeout_s
+        pause_s = self._options.reply_timeout_s
         if self._serial:
             pause_s = min(_MAX_PAUSE_IN_FRAME_S, pause_s / 2)
         while True:
@@ -124,7 +163,7 @@ class Link:
             except TimeoutError:
                 self._take(self._framer.resume_after_pause())
             else:
-                self.bytes_heard += len(data)
+                self.bytes_received += len(data)
                 self._take(self._framer.feed(data))
 
     async def keep_writing(self) -> None:
@@ -137,7 +176,7 @@ class Link:
 
     async def keep_alive(self) -> None:
         while True:
-            if (remaining_s := self._sent_at + self._settings.keep_alive_s - perf_counter()) > 0:
+            if (remaining_s := self._sent_at + self._options.keep_alive_s - perf_counter()) > 0:
                 await asyncio.sleep(remaining_s)
             else:
                 await self.ping()
@@ -178,7 +217,7 @@ class Link:
 
     def _take(self, arrived: Iterator[Frame]) -> None:
         for frame in arrived:
-            self._heard_at = perf_counter()
+            self._received_at = perf_counter()
             if frame.mid == Mid.LINK_REJECTED:
                 self._take_rejection(frame)
             elif frame.mid == Mid.LINK_ACK:

@@ -20,6 +20,11 @@ _NUL, _STX, _ETX = b"\x00", b"\x02", b"\x03"
 _FROM_INTEGRATOR = b"\x07\x09\x07\x09"
 _HEADER = re.compile(rb"(\d{4})(\d{4})(?=[\d \0]{12})(...)(.)....(..)(.)(.)")
 _DIGIT = re.compile(rb"\d")
+Fields = Mapping[str, Any]
+_INTEGER = re.compile(rb"[-+]?\d+")
+_TIMESTAMP = re.compile(rb"(\d{4}-\d\d-\d\d)[:T ](\d\d:\d\d:\d\d)")
+_CONTROL_BYTES = bytes(range(32))
+_VITAL = {"tightening_id", "tightening_status", "torque", "angle", "torque_unit", "result_type"}
 
 
 @dataclass(frozen=True, slots=True)
@@ -163,14 +168,6 @@ def _parse(raw: bytes) -> Frame:
 def _number(text: bytes) -> int:
     digits = text.strip(b" \0")
     return int(digits) if digits.isdigit() else 0
-
-
-Fields = Mapping[str, Any]
-
-_INTEGER = re.compile(rb"[-+]?\d+")
-_TIMESTAMP = re.compile(rb"(\d{4}-\d\d-\d\d)[:T ](\d\d:\d\d:\d\d)")
-_CONTROL_BYTES = bytes(range(32))
-_VITAL = {"tightening_id", "tightening_status", "torque", "angle", "torque_unit", "result_type"}
 
 
 class _Cut(NamedTuple):

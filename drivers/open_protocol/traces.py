@@ -19,6 +19,10 @@ DIVISOR_PID, FACTOR_PID = 2213, 2214
 _SECONDS_PER_UNIT = {200: 1.0, 201: 60.0, 202: 0.001, 203: 3600.0}
 _NEW_TRACES_ONLY = "0" * 30
 _MAX_SCALE = 1e9
+_DEG_PER_UNIT = {0: 1.0, 50: 1.0, 51: math.degrees(1), 910: 1.0}
+_FINEST_TIME_S = 1e-6
+_WORD = 1 << 16
+_CLEARLY_SMOOTHER = 4
 
 
 class Spacing(NamedTuple):
@@ -133,12 +137,6 @@ def _read_factor(text: bytes) -> float | None:
     except ValueError:
         return None
     return value if math.isfinite(value) and 1 / _MAX_SCALE <= abs(value) <= _MAX_SCALE else None
-
-
-_DEG_PER_UNIT = {0: 1.0, 50: 1.0, 51: math.degrees(1), 910: 1.0}
-_FINEST_TIME_S = 1e-6
-_WORD = 1 << 16
-_CLEARLY_SMOOTHER = 4
 
 
 def torque_scale(torque: Channel) -> float:

@@ -2,7 +2,7 @@
 
 from simulators import Simulator
 from simulators.kolver._device import KolverDevice
-from simulators.kolver._quirks import Quirk
+from simulators.kolver._unit import Quirk
 
 __all__ = ["SIMULATOR", "KolverDevice", "Quirk"]
 

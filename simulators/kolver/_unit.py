@@ -1,23 +1,102 @@
-"""The state of a K-Ducer's control unit: its latest result, its lever and its lock."""
+"""The state of a K-Ducer's control unit: its quirks, its latest result, its lever and its lock.
 
-from collections.abc import Collection
+A run on the remote lever, unlike the operator's, takes real time and can be cut short.
+"""
+
+from collections.abc import Collection, Sequence
 from datetime import UTC, datetime, timedelta
+from enum import StrEnum
 
-from drivers.kolver.program import Option, Word
-from drivers.kolver.registers import STATUS_COILS, Coil
+from drivers import Motion, StopCause
+from drivers.kolver.program import MAX_ANGLE_DEG, Option, Word
+from drivers.kolver.registers import CNM_PER_NM, STATUS_COILS, Coil
 from drivers.kolver.result import Result
-from simulators.controller import Controller, Cycle
+from simulators.controller import Controller, Cycle, Progress
 from simulators.kolver import _outcome as outcome
-from simulators.kolver._lever import LeverRun
 from simulators.kolver._programs import Programs, word
-from simulators.kolver._quirks import Quirk, firmware_of
+from simulators.physics import Bolt
 
+_LATEST_FIRMWARE = 41
 _LEVER_LAPSE_S = 0.25
 _SLOW_LEVER_LAPSE_S = 2.0
 
 
+class Quirk(StrEnum):
+    FIRMWARE_37 = "firmware-37"
+    FIRMWARE_38 = "firmware-38"
+    FIRMWARE_39 = "firmware-39"
+    FIRMWARE_40 = "firmware-40"
+    TWO_DOT_VERSION = "two-dot-version"
+    SEQUENCE_MODE = "sequence-mode"
+    IGNORES_SELECTION = "ignores-selection"  # the remote program source is not CN5 TCP
+    BUSY = "busy"  # answers every second command with exception 6
+    SECOND_POLLER = "second-poller"  # someone else clears the flag
+    SLOW_CURVE = "slow-curve"  # the 1 ms curve trickles in
+    EMPTY_CURVE = "empty-curve"
+    REBOOTS = "reboots"
+    MENU_VISITS = "menu-visits"  # downloaded programs are undone after each result
+    SLOW_LEVER = "slow-lever"
+
+
+def firmware_of(quirks: Collection[Quirk]) -> int:
+    """Of several, the oldest."""
+    named = (int(quirk[-2:]) for quirk in quirks if quirk.startswith("firmware-"))
+    return min(named, default=_LATEST_FIRMWARE)
+
+
+class LeverRun:
+    """Samples are magnitudes, whichever way the motor turns."""
+
+    def __init__(
+        self, controller: Controller, bolt: Bolt, program: Sequence[int], lapse_s: float
+    ) -> None:
+        pset = controller.psets[controller.selected]
+        # Without a snug torque, the angle counts from the lever.
+        self.progress = Progress(pset, snug_deg=None if pset.snug_torque_nm else 0.0)
+        self._controller, self._bolt, self._spindle = controller, bolt, controller.spindle
+        self._hand = -1 if program[Word.FLAGS] & Option.LEFT_HAND else 1
+        motion = Motion(
+            speed_rpm=self._hand * pset.rundown_speed_rpm,
+            torque_limit_nm=pset.max_torque_nm,
+            angle_limit_deg=2.0 * MAX_ANGLE_DEG,
+            watchdog_s=lapse_s,
+            shift_torque_nm=program[Word.SHIFT_THRESHOLD] / CNM_PER_NM,
+            shift_speed_rpm=self._hand * pset.final_speed_rpm,
+        )
+        self._spindle.start(bolt, motion)
+
+    @property
+    def cut_short(self) -> bool:
+        """Whether the lever was let go or has lapsed."""
+        return self._spindle.stop_cause in (StopCause.TRIGGER, StopCause.WATCHDOG)
+
+    @property
+    def turning(self) -> bool:
+        spindle = self._spindle
+        return spindle.stop_cause is None or bool(spindle.speed_rpm)
+
+    def press(self) -> None:
+        self._spindle.feed_watchdog()
+
+    def let_go(self) -> None:
+        self._spindle.stop(StopCause.TRIGGER)
+
+    def tick(self) -> Cycle | None:
+        """The cycle, once the motor is at rest."""
+        time_s, angle_deg, torque_nm = self._spindle.tick()
+        progress = self.progress
+        progress.add(time_s, self._hand * angle_deg, self._hand * torque_nm)
+        if progress.has_reached_target or progress.past_snug_deg > progress.pset.max_angle_deg:
+            self._spindle.stop(StopCause.COMMAND)
+        if self.turning:
+            return None
+        while self._spindle.active:  # the spring-back is not in the curve
+            self._spindle.tick()
+        return self._controller.finish(self._bolt, progress)
+
+
 class Unit:
-    def __init__(self, controller: Controller, quirks: Collection[Quirk]) -> None:
+    def __init__(self, controller: Controller, quirks: Collection[str]) -> None:
         self.controller, self.quirks = controller, frozenset(map(Quirk, quirks))
         self.firmware = firmware_of(self.quirks)
         self.programs = Programs(controller, self.firmware)

@@ -2,7 +2,7 @@
 
 from simulators import Simulator
 from simulators.open_protocol._device import OpenProtocolDevice
-from simulators.open_protocol._quirks import Quirk
+from simulators.open_protocol._machine import Quirk
 
 __all__ = ["SIMULATOR", "OpenProtocolDevice", "Quirk"]
 

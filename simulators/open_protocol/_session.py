@@ -8,11 +8,8 @@ from drivers.open_protocol.codec import Fields, Frame, compose, decode, read_int
 from drivers.open_protocol.messages import Code, Mid
 from drivers.open_protocol.traces import ANGLE, TORQUE
 from simulators.controller import Cycle
-from simulators.open_protocol._machine import Machine
-from simulators.open_protocol._quirks import Quirk
+from simulators.open_protocol._machine import Machine, Quirk, greeting, now, trace_frame
 from simulators.open_protocol._sender import Sender
-from simulators.open_protocol._store import greeting, now
-from simulators.open_protocol._traces import trace_frame
 
 _HIGHEST_REVISION: dict[int, int] = {
     Mid.START: 7,

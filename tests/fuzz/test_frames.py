@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from drivers import ControllerResult
 from drivers.kilews._session import Session
-from drivers.kolver._ledger import Ledger
+from drivers.kolver._collector import Ledger
 from drivers.kolver.registers import RESULT_WORDS
 from station.core.translation import signature_of
 from station.log import LogWriter, matches_its_hash

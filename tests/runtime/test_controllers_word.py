@@ -5,8 +5,8 @@ from dataclasses import replace
 import pytest
 
 from drivers.kilews._session import Session
-from drivers.kolver.result import Result, report
-from drivers.open_protocol._news import read_result
+from drivers.kolver.result import Result, tightening
+from drivers.open_protocol._results import read_result
 from drivers.open_protocol.codec import Frame
 from simulators.controller import Pset
 from simulators.kolver._outcome import measured
@@ -24,12 +24,12 @@ from tests.runtime.test_judging import judge
 def kolver(**fields):
     usual = {"verdict": 1, "torque": 1200, "angle_deg": 90, "angle_before_start_deg": 900}
     result = Result(**usual | {"angle_start_torque": 400} | fields)
-    return report(result.words(), None, {}, fetched_late=False)
+    return tightening(result.words(), None, {}, fetched_late=False)
 
 
 def open_protocol(old="", new="", revision=7, **options):
     data = Tightening(1, **options).pushed(revision).replace(old, new)
-    return read_result(Frame(61, data.encode(), revision), "N·m").news
+    return read_result(Frame(61, data.encode(), revision), "N·m").message
 
 
 @pytest.mark.parametrize(
@@ -58,7 +58,9 @@ def test_a_kolver_shows_a_simulated_bolt_that_was_tight(fault):
     for seed in range(5):
         made.bolts = iter([make_bolt(JointSpec(), seed, fault)])
         result = measured(made.tighten(), 13, 10, 1, Unit(made, ()).now)
-        news = report(result._replace(angle_start_torque=900).words(), None, {}, fetched_late=False)
+        news = tightening(
+            result._replace(angle_start_torque=900).words(), None, {}, fetched_late=False
+        )
         assert ("already_tight" in judge(news, typed).reasons) == bool(fault)
 
 

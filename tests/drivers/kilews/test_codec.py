@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from drivers.kilews._report import report
+from drivers.kilews._session import tightening
 from drivers.kilews.codec import (
     MAX_FRAME_BYTES,
     Framer,
@@ -26,7 +26,7 @@ def messages(*chunks):
 
 def reported(frame):
     (found,) = messages(frame)
-    return report(found, "key", None, [Live(10, 25_000)], late=False)
+    return tightening(found, "key", None, [Live(10, 25_000)], late=False)
 
 
 @pytest.mark.parametrize("terminator", [b"\n\r", b"\r\n", b""])
@@ -38,7 +38,7 @@ def test_captured_frames(shared, size, terminator):
     chunks = [stream[at : at + size] for at in range(0, len(stream), size)] if size else frames
     assert len(cases) == 2
     for case, found in zip(cases, messages(*chunks), strict=True):
-        told = report(found, "key", None, (), late=False)
+        told = tightening(found, "key", None, (), late=False)
         details = told.details
         assert case["expected"] == {
             "timestamp": told.controller_time.replace("T", " "),
@@ -151,4 +151,4 @@ def test_any_damage_inside_a_frame_is_survived(frame, at, damage):
     assert last.instruction == 9
     for found in damaged:
         if isinstance(found, Result):
-            assert report(found, "key", None, (), late=False).raw == found.raw
+            assert tightening(found, "key", None, (), late=False).raw == found.raw

@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from drivers import ProtocolError, Targets
-from drivers.kolver._frames import take_reply
+from drivers.kolver._client import take_reply
 from drivers.kolver.registers import firmware_in
-from drivers.kolver.result import Curve, coarse_curve, report, take_fine_curve
+from drivers.kolver.result import Curve, coarse_curve, take_fine_curve, tightening
 from tests.drivers.kolver.fake import burst, words
 from tests.drivers.support import captures
 
@@ -36,7 +36,7 @@ def taken(chunks, takers):
 
 
 def decoded(registers):
-    return report(registers, None, {}, fetched_late=False)
+    return tightening(registers, None, {}, fetched_late=False)
 
 
 def block(**registers):

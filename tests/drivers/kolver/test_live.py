@@ -16,7 +16,7 @@ from drivers import (
     ToolError,
     timing,
 )
-from drivers.kolver import KolverLiveDriver, _run
+from drivers.kolver import KolverLiveDriver, _live
 from simulators.kolver import KolverDevice, Quirk
 from simulators.physics import JointSpec
 from station.control import Action, Program, SetSpeed, Step, Stop, Tightening, ToolTiming
@@ -68,7 +68,7 @@ def rig(bench, monkeypatch):
     def connect(*quirks, joint=M8, timeout_s=PATIENCE_S):
         made = controller(PL70, joint)
         paced = Paced(KolverDevice(made, quirks))
-        monkeypatch.setattr(_run, "perf_counter", lambda: paced.ticks / 1000)
+        monkeypatch.setattr(_live, "perf_counter", lambda: paced.ticks / 1000)
         monkeypatch.setattr(timing, "sleep", lambda duration_s: None)
         driver = KolverLiveDriver(bench.serve(paced, "tcp"), 9, timeout_s=timeout_s)
         return made, paced, bench.connect(driver)
@@ -249,7 +249,7 @@ def test_no_start_after_anyone_has_meddled(armed, meddle, says):
 
 
 def test_stale_repeated_and_closing_values_are_no_samples_and_time_wraps(armed, monkeypatch):
-    monkeypatch.setattr(_run, "_START_S", PATIENCE_S)
+    monkeypatch.setattr(_live, "_START_S", PATIENCE_S)
     fake, tool = armed
     tool.start()
     run = Run(tool)

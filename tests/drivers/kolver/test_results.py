@@ -5,7 +5,7 @@ from random import Random
 
 import pytest
 
-from drivers import Ability, Endpoint, LinkError, ProtocolError, aio
+from drivers import Ability, Endpoint, LinkError, ProtocolError
 from drivers.kolver import KolverDriver, _client, _collector
 from tests.drivers.kolver.fake import (
     READ_ANGLES,
@@ -263,7 +263,7 @@ async def test_a_controller_without_a_counter_is_logged_by_content():
 
 
 async def test_a_slow_station_finds_results_waiting_and_then_a_gap(monkeypatch):
-    monkeypatch.setattr(aio, "_CAPACITY", 2)
+    monkeypatch.setattr(_collector, "_MAX_UNSTORED", 2)
     fake, log = FakeKducer(), Log()
     async with fake.driver() as driver, driver.connect(BEGUN) as tool:
         for _ in range(5):

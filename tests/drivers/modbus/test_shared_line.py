@@ -6,7 +6,7 @@ from dataclasses import replace
 import pytest
 
 from drivers import LinkError, Phase, RefusedError, StopCause
-from drivers.modbus import ModbusDriver, _rtu
+from drivers.modbus import ModbusDriver, _link
 from simulators.modbus import ModbusDevice
 from tests.drivers.live_bench import (
     MOTION,
@@ -64,7 +64,7 @@ def test_a_whole_tightening_passes_while_another_unit_keeps_silent(bench, thread
 
 
 def test_an_absent_unit_is_not_called_while_another_tightens(bench, monkeypatch):
-    monkeypatch.setattr(_rtu, "_LULL_WAIT_S", 0.05)
+    monkeypatch.setattr(_link, "_LULL_WAIT_S", 0.05)
     cable, _, drivers = wire_up(bench, [0])
     tool, absent = bench.connect(drivers[0]), replace(drivers[1], timeout_s=0.05)
     run = start(tool).until_turning()

@@ -3,7 +3,7 @@
 import pytest
 
 from drivers import ControllerEvent, ControllerResult
-from drivers.open_protocol._news import read_alarm, read_result
+from drivers.open_protocol._results import read_alarm, read_result
 from drivers.open_protocol.codec import SerialFramer, TcpFramer, compose, decode, encode
 from drivers.open_protocol.messages import LAYOUTS
 from drivers.open_protocol.traces import ANGLE, likely_order, make_curve, read_channel, subscription
@@ -86,7 +86,7 @@ def test_our_trace_subscription_is_that_of_a_client_in_the_field(captures):
 
 
 def test_a_nok_becomes_a_report(captures):
-    report = read_result(frame_of(captures["0061r2-two-error-bits"]), "N·m").news
+    report = read_result(frame_of(captures["0061r2-two-error-bits"]), "N·m").message
     assert (report.ok, report.source_id, report.strategy) == (False, 184887, "torque")
     assert (report.torque_nm, report.angle_deg, report.part_id) == (5.05, 0, None)
     assert report.reasons == ("torque_low", "angle_low", "rundown_angle_low", "trigger_lost")

@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from drivers import ProtocolError
-from drivers.open_protocol._news import read_alarm, read_result
+from drivers.open_protocol._results import read_alarm, read_result
 from drivers.open_protocol.codec import Frame, Joiner, SerialFramer, TcpFramer, decode, encode
 from drivers.open_protocol.messages import LAYOUTS
 from drivers.open_protocol.traces import Channel, Spacing, likely_order, make_curve, read_channel
@@ -24,7 +24,7 @@ tricky_bytes = st.lists(
 
 
 def result(data, revision, mid=61, unit="N·m"):
-    return read_result(Frame(mid, data.encode(), revision), unit).news
+    return read_result(Frame(mid, data.encode(), revision), unit).message
 
 
 def channel(counts, spacings=(), *, kind=2, unit=1, order=">"):
@@ -82,7 +82,7 @@ def test_arbitrary_data_decodes_to_json_or_is_refused(mid, revision, data):
 @given(damaged(Tightening(7, ok=0).pushed(7).encode()), st.integers(1, 10))
 def test_a_damaged_result_is_read_or_refused(data, revision):
     with suppress(ProtocolError):
-        news = read_result(Frame(61, data, revision), "N·m").news
+        news = read_result(Frame(61, data, revision), "N·m").message
         assert news.key
         assert json.dumps(news.details, allow_nan=False)
 

@@ -5,7 +5,7 @@ from contextlib import asynccontextmanager
 import pytest
 
 from drivers import ControllerEvent, ControllerResult
-from drivers.open_protocol._news import read_result
+from drivers.open_protocol._results import read_result
 from drivers.open_protocol.codec import Frame
 from tests.drivers.open_protocol.bench import driver_for
 from tests.drivers.open_protocol.fake import Fake
@@ -84,7 +84,7 @@ async def test_a_loosening_names_its_part_and_how_it_came():
 )
 def test_other_signs_of_a_loosening(revision, old, new, supplier, kind):
     data = Tightening(1).pushed(revision).replace(old, new, 1).encode()
-    assert isinstance(read_result(Frame(61, data, revision), "N·m", supplier).news, kind)
+    assert isinstance(read_result(Frame(61, data, revision), "N·m", supplier).message, kind)
 
 
 @pytest.mark.parametrize("at", [1, 9], ids=["same second", "later"])

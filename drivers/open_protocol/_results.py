@@ -1,4 +1,4 @@
-"""Results and alarms, from frames to the station's news."""
+"""Results and alarms, from frames to messages. No I/O, and no memory of earlier ones."""
 
 import math
 from dataclasses import dataclass
@@ -32,7 +32,7 @@ class Result:
 
     frame: Frame
     fields: Fields
-    news: ControllerResult | ControllerEvent
+    message: ControllerResult | ControllerEvent
 
     @property
     def mark(self) -> Mark:
@@ -41,7 +41,7 @@ class Result:
 
     @property
     def is_loosening(self) -> bool:
-        return isinstance(self.news, ControllerEvent) and self.news.event == "loosening"
+        return isinstance(self.message, ControllerEvent) and self.message.event == "loosening"
 
 
 def read_result(frame: Frame, default_unit: str | None, supplier: str = "") -> Result:
@@ -49,16 +49,16 @@ def read_result(frame: Frame, default_unit: str | None, supplier: str = "") -> R
     if "tightening_status" not in fields:
         raise ProtocolError(f"MID {frame.mid:04} ends before its verdict")
     if (result_type := fields.get("result_type")) not in messages.EVENTS:
-        report = _report(frame, fields, default_unit)
+        tightening = _tightening(frame, fields, default_unit)
         return Result(
-            frame, fields, report.as_loosening() if _loosens(fields, supplier) else report
+            frame, fields, tightening.as_loosening() if _loosens(fields, supplier) else tightening
         )
-    event, message = messages.EVENTS[result_type]
+    name, text = messages.EVENTS[result_type]
     details = {**_details(frame, fields), "source_id": fields.get("tightening_id")}
-    notice = ControllerEvent(
-        event=event, message=f"{message}.", key=_key(frame, fields), raw=frame.raw, details=details
+    event = ControllerEvent(
+        event=name, message=f"{text}.", key=_key(frame, fields), raw=frame.raw, details=details
     )
-    return Result(frame, fields, notice)
+    return Result(frame, fields, event)
 
 
 def read_alarm(frame: Frame) -> ControllerEvent | None:
@@ -100,7 +100,7 @@ def _loosens(fields: Fields, supplier: str) -> bool:
     )
 
 
-def _report(frame: Frame, fields: Fields, default_unit: str | None) -> ControllerResult:
+def _tightening(frame: Frame, fields: Fields, default_unit: str | None) -> ControllerResult:
     unit = RESULT_UNITS.get(code) if (code := fields.get("torque_unit")) else default_unit
     angle_scale = (fields.get("angle_numerator") or 1) / (fields.get("angle_denominator") or 1)
 

@@ -29,7 +29,7 @@ _REQUEST_OF: dict[int, Mid] = {
 
 
 @dataclass(frozen=True, slots=True)
-class Settings:
+class Options:
     endpoint: Endpoint
     revisions: Mapping[int, int] = field(default_factory=dict)
     torque_unit: str = "N·m"
@@ -53,23 +53,23 @@ class Settings:
         _pins(self.revisions)
 
 
-def revisions_to_try(settings: Settings, request: Mid) -> Sequence[int]:
-    pinned = _pins(settings.revisions).get(request)
+def revisions_to_try(options: Options, request: Mid) -> Sequence[int]:
+    pinned = _pins(options.revisions).get(request)
     return [pinned] if pinned else _NEGOTIABLE[request].tried
 
 
-def is_serial(settings: Settings) -> bool:
-    return settings.endpoint.tcp is None
+def is_serial(options: Options) -> bool:
+    return options.endpoint.tcp is None
 
 
-def brief_timeout_s(settings: Settings) -> float:
+def brief_timeout_s(options: Options) -> float:
     """For a request that a controller may simply ignore. A serial line sends it four times."""
-    return settings.reply_timeout_s * (0.25 if is_serial(settings) else 0.4)
+    return options.reply_timeout_s * (0.25 if is_serial(options) else 0.4)
 
 
-def longest_frame_s(settings: Settings) -> float:
+def longest_frame_s(options: Options) -> float:
     """How long one trace can keep a serial line to itself."""
-    rate = settings.endpoint.bytes_per_s
+    rate = options.endpoint.bytes_per_s
     return MAX_FRAME_BYTES / rate if rate else 0.0
 
 
