@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-all lint soak bench pin
+.PHONY: demo test test-all lint cell soak bench pin
 
 demo: .venv/.installed
 	$(BIN)/station demo $(ARGS)
@@ -17,6 +17,9 @@ lint: .venv/.installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+cell: .venv/.installed
+	$(BIN)/python -m tests.cell $(ARGS)
 
 soak: .venv/.installed
 	$(BIN)/python -m tests.soak $(ARGS)
