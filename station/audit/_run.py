@@ -49,6 +49,8 @@ class BoltHistory(NamedTuple):
     name: str | None  # None gathers the results that name no position
     state: str
     results: list[StoredResult]
+    undone: int = 0  # how many of the first results no longer describe the bolt
+    is_vouched_for: bool = False
 
 
 @dataclass
@@ -82,14 +84,9 @@ class JobRun:
 
     def bolts(self) -> list[BoltHistory]:
         """Every position of the job, also one that was never tightened, and then any others."""
-        results = self.results
-        names = dict.fromkeys([*self.planned, *(result["bolt"] for result in results)])
-        return [
-            BoltHistory(
-                name, self._state(name) if name else "", [r for r in results if r["bolt"] == name]
-            )
-            for name in names
-        ]
+        names = dict.fromkeys([*self.planned, *(result["bolt"] for result in self.results)])
+        unnamed = BoltHistory(None, "", [r for r in self.results if r["bolt"] is None])
+        return [unnamed if name is None else self._history(name) for name in names]
 
     def finding(self) -> Finding:
         if scrapped := self._events(EventName.PART_SCRAPPED):
@@ -111,27 +108,34 @@ class JobRun:
             return Finding(PartVerdict.NOK, f"{self.station} finished the part as NOK.")
         said = f"{self.station} finished the part as OK"
         for name in self.planned:
-            if (state := self._state(name)) != "OK":
+            if (state := self._history(name).state) != "OK":
                 return Finding(PartVerdict.IN_DOUBT, f"{said}, but bolt {name} is now: {state}.")
         for record in self.records[self.records.index(event) + 1 :]:
             if _undoes(record) or _is_further_work(record):
                 return Finding(PartVerdict.IN_DOUBT, f"{said}, but it was worked on afterwards.")
         return Finding(PartVerdict.OK, f"{said}.")
 
-    def _state(self, bolt: str) -> str:
-        work = (record for record in self.records if record["kind"] == "result" or _undoes(record))
-        about = [record for record in work if _bolt(record) == bolt]
-        if not about:
-            return "not tightened"
-        standing = self._events(*_STANDING)
-        if standing and bolt in (standing[-1]["details"] or {}).get("in_doubt", ()):
-            return "in doubt"
-        last = about[-1]
-        if last["kind"] == "event" or _undoes(last):
-            return "loosened"
-        if last["evaluation"] == "OK" and (last["pass_number"] or self.passes) < self.passes:
-            return f"pass {last['pass_number']} of {self.passes}"
-        return last["evaluation"]
+    def _history(self, name: str) -> BoltHistory:
+        bolt = BoltHistory(name, "not tightened", [])
+        is_in_doubt = False
+        for record in self.records:
+            if record["kind"] == "result" and record["bolt"] == name:
+                bolt = BoltHistory(name, self._state(record), [*bolt.results, record], bolt.undone)
+            if _undoes(record) and _bolt(record) == name:
+                bolt = BoltHistory(name, "loosened", bolt.results, len(bolt.results))
+            if record["kind"] == "event" and record["event"] in _STANDING:
+                details = record["details"] or {}
+                if name in details.get("vouched", ()):
+                    bolt = bolt._replace(is_vouched_for=True)
+                elif is_in_doubt and record["event"] == EventName.PART_RELEASED:
+                    bolt = BoltHistory(name, "to be redone", bolt.results, len(bolt.results))
+                is_in_doubt = name in details.get("in_doubt", ())
+        return bolt._replace(state="in doubt", is_vouched_for=False) if is_in_doubt else bolt
+
+    def _state(self, result: StoredResult) -> str:
+        if result["evaluation"] == "OK" and (result["pass_number"] or self.passes) < self.passes:
+            return f"pass {result['pass_number']} of {self.passes}"
+        return result["evaluation"]
 
     def _events(self, *names: str) -> list[StoredEvent]:
         return [r for r in self.records if r["kind"] == "event" and r["event"] in names]

@@ -66,7 +66,8 @@ def _of_trouble(board: Board, part: Part | None) -> Banner | None:
     for progress in [*part.due, *part.bolts]:
         name, last = progress.bolt.name, board.of_bolt.get(progress.bolt.name)
         needs_rework = not progress.state.tightens and progress.state is not State.DONE
-        if needs_rework or (last and last["evaluation"] != "OK" and name not in retried):
+        is_void = last and (last["evaluation"] != "OK" or not progress.passes)
+        if needs_rework or (is_void and name not in retried):
             return _of_a_bad_bolt(board, name)
     return None
 
@@ -82,8 +83,14 @@ def _of_a_hold(board: Board, part: Part) -> Banner:
 
 def _of_a_bad_bolt(board: Board, name: str) -> Banner:
     result = board.of_bolt.get(name)
-    nok = _of_a_result(result) if result else Banner("nok", "NOK", f"Bolt {name}")
-    return replace(nok, advice=Reason.STILL_TIGHT.advice) if name in board.stuck else nok
+    if result is None:
+        banner = Banner("nok", "NOK", f"Bolt {name}")
+    elif result["evaluation"] == "OK":
+        advice = "It was in doubt, and nobody vouched for it."
+        banner = Banner("warn", "REDO", f"Bolt {name} must be done again", advice)
+    else:
+        banner = _of_a_result(result)
+    return replace(banner, advice=Reason.STILL_TIGHT.advice) if name in board.stuck else banner
 
 
 def _of_a_result(result: StoredResult) -> Banner:

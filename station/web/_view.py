@@ -84,12 +84,13 @@ def _part(board: Board, part: Part) -> View:
     due, passes = part.due, len(part.job.passes)
     behind = min(progress.passes_done for progress in part.bolts)
     current = min(behind + 1, passes)
-    done = sum(progress.passes_done >= current for progress in part.bolts)
+    done = sum(p.passes_done >= current and not p.hold for p in part.bolts)
     in_pass = f"pass {current} of {passes}" if passes > 1 else None
     return {
         "id": part.part_id,
         "status": part.status.value,
         "in_doubt": part.in_doubt,
+        "why_held": part.why_held,
         "progress": _joined([part.job.name, in_pass, f"{done} of {len(part.bolts)} bolts"]),
         "bolts": [
             {
@@ -106,7 +107,7 @@ def _part(board: Board, part: Part) -> View:
 
 def _look(progress: Progress, last: StoredResult | None, current_pass: int) -> str:
     if progress.hold:
-        return "bad"
+        return "doubt" if progress.hold.is_doubt else "bad"
     if progress.state is State.DONE:
         return "done"
     if progress.state is not State.TIGHTEN or (last and last["evaluation"] != "OK"):

@@ -27,6 +27,8 @@ STEPS = {
     "reverse": lambda log: log.add_event(event("loosening")),
     "hold": lambda log: log.add_event(event("part_held")),
     "release": lambda log: log.add_event(event("part_released", supervisor="G", reason="r")),
+    "doubt": lambda log: log.add_event(event("part_held", in_doubt=["1", "2"])),
+    "vouch-1": lambda log: log.add_event(event("part_released", supervisor="G", vouched=["1"])),
     "scrap": lambda log: log.add_event(event("part_scrapped", supervisor="G", reason="r")),
     "refuse": lambda log: log.add_event(event("scan_refused")),
     "ok": lambda log: log.add_event(event("part_finished", evaluation="OK")),
@@ -74,6 +76,8 @@ def words(certificate):
         ("start 1 2 ok 2-loosening", "IN DOUBT"),
         ("start 1 2 ok 2", "IN DOUBT"),
         ("start 1 2 ok extra-nok", "IN DOUBT"),
+        ("start 1 2 doubt vouch-1 ok", "IN DOUBT"),
+        ("start 1 2 doubt vouch-1 loosen 2 ok", "OK"),
         ("1 2", "NO VERDICT"),
         ("refuse", "NO VERDICT"),
         ("arm", "NO VERDICT"),
@@ -82,6 +86,20 @@ def words(certificate):
 def test_only_a_finish_that_the_records_bear_out_is_ok(log, story, verdict):
     play(log, story)
     assert f"Tightening certificate of P-1: {verdict} " in words(audit.read_certificate(log, "P-1"))
+
+
+@pytest.mark.parametrize(
+    ("story", "phrases"),
+    [
+        ("doubt", ["1 now in doubt 1", "2 now in doubt 2", "was OK, in doubt since"]),
+        ("doubt vouch-1", ["1 now OK vouched for", "2 now to be redone", "was OK, undone since"]),
+        ("doubt vouch-1 loosen 2 ok", ["1 now OK vouched for", "2 now OK 2", "was OK, undone"]),
+    ],
+)
+def test_an_ok_that_no_longer_holds_is_marked(log, story, phrases):
+    play(log, f"start 1 2 {story}")
+    page = words(audit.read_certificate(log, "P-1"))
+    assert [phrase for phrase in phrases if phrase not in page] == []
 
 
 @pytest.mark.parametrize(

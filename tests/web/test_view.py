@@ -48,6 +48,23 @@ def test_a_part_that_comes_back_brings_its_reason(serve):
     assert view["banner"]["word"] == "HELD"
 
 
+def test_a_bolt_in_doubt_is_never_shown_as_good(serve):
+    site = serve(online=True, tools="a", jobs={"pump": job("a", bolts=3)})
+    site.command("scan", part_id="P-1")
+    site.tighten(bolt="2")
+    site.tighten(bolt="1")
+    site.log_event("loosening", tool="a", part_id="P-1")
+    part = site.view(lambda _: site.service.sequencer.part.announced == "held")["part"]
+    assert says(site) == ("HELD", "Bolt 1, 2 may have been loosened")
+    assert (looks(site), part["progress"]) == (["doubt", "doubt", "open"], "pump · 0 of 3 bolts")
+    site.call(lambda service: service.sequencer.release("Grace", "Checked", ["2"]))
+    assert says(site) == ("REDO", "Bolt 1 must be done again")
+    site.call(lambda service: service.sequencer.confirm("1", replaced=False))
+    assert (says(site)[0], looks(site)) == ("REDO", ["open*", "done", "open"])
+    site.tighten(bolt="1")
+    assert says(site) == ("OK", "Bolt 1")
+
+
 def test_passes_strays_and_wrong_scans(serve):
     site = serve(
         online=True,

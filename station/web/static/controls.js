@@ -76,7 +76,8 @@ function prepareSupervisor({ part, tools }) {
   $("decision").hidden = !["working", "held"].includes(part?.status);
   $("decision").querySelector("[name=part_id]").value = part?.id ?? "";
   $("decided-part").textContent = `Reason, for part ${part?.id}`;
-  $("release").hidden = part?.status !== "held";
+  $("release").hidden = $("why-held").hidden = part?.status !== "held";
+  $("why-held").textContent = `Held: ${part?.why_held}.`;
   const doubts = (part?.in_doubt ?? []).map((name) =>
     html("label", { class: "choice" }, html("input", { type: "checkbox", name: "vouched", value: name }), name));
   $("doubts").hidden = !doubts.length;

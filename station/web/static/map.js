@@ -3,7 +3,8 @@
 import { rem, svg } from "./dom.js";
 
 const TICK = "M-.5 0l.35 .38 .65 -.75";
-const SIGNS = { done: TICK, passed: TICK, bad: "M-.4 -.4l.8 .8M.4 -.4l-.8 .8" };
+const QUESTION = "M-.3 -.3a.3 .3 0 1 1 .45 .26q-.15 .09 -.15 .2M0 .58v.01";
+const SIGNS = { done: TICK, passed: TICK, bad: "M-.4 -.4l.8 .8M.4 -.4l-.8 .8", doubt: QUESTION };
 const HEXAGON = "1,0 .5,.866 -.5,.866 -1,0 -.5,-.866 .5,-.866";
 const RING = 1.3;
 
