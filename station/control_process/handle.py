@@ -86,7 +86,7 @@ class ControlProcess:
 def _listen(
     process: subprocess.Popen[bytes], on_message: Callable[[Any], None]
 ) -> asyncio.Future[None]:
-    """A thread reads the pipe: on Windows, asyncio's own cannot share a loop with aiomqtt."""
+    """A thread reads the pipe: on Windows, asyncio's own cannot share a loop with MQTT."""
     loop = asyncio.get_running_loop()
     ended: asyncio.Future[None] = loop.create_future()
 

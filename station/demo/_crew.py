@@ -16,7 +16,7 @@ from station.log import (
     EventName,
     LogReader,
 )
-from station.mqtt.outbox import is_refusing
+from station.mqtt import is_refusing
 from station.runtime import CommandError, LiveSession, Service
 
 _PREFIX = "DEMO-"

@@ -107,7 +107,7 @@ def _connect(tool: dict[str, Any], address: str) -> None:
 
 async def _start_broker(stack: AsyncExitStack) -> MqttSettings:
     # In a thread, so that the simulators' addresses are read while this slow import runs.
-    embedded = await asyncio.to_thread(import_module, "station.mqtt._embedded")
+    embedded = await asyncio.to_thread(import_module, "station.mqtt.embedded")
     broker = await stack.enter_async_context(embedded.embedded_broker())
     return MqttSettings(host=broker.host, port=broker.port)
 

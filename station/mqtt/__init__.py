@@ -1,9 +1,34 @@
-"""A station on MQTT: its outbox, status and commands. docs/mqtt.md describes the topics."""
+"""A station on MQTT: its outbox, status and commands. docs/mqtt.md describes the topics.
 
+`embedded`, the demo's broker, is not imported here, since amqtt is slow to load.
+"""
+
+from station.mqtt._broker import Broker, topic_level
+from station.mqtt._client import BrokerError, Client, Delivery, Message, Session, UnreadableError
 from station.mqtt._commands import STOPS
+from station.mqtt._connect import connect, explain
+from station.mqtt._outbox import is_refusing
 from station.mqtt._publisher import Publisher
-from station.mqtt._republish import Republication
 from station.mqtt._requests import Action, RefusedError, ScanCommand
-from station.mqtt.broker import Broker
+from station.mqtt._resend import MAX_RESENT, Republication
 
-__all__ = ["STOPS", "Action", "Broker", "Publisher", "RefusedError", "Republication", "ScanCommand"]
+__all__ = [
+    "MAX_RESENT",
+    "STOPS",
+    "Action",
+    "Broker",
+    "BrokerError",
+    "Client",
+    "Delivery",
+    "Message",
+    "Publisher",
+    "RefusedError",
+    "Republication",
+    "ScanCommand",
+    "Session",
+    "UnreadableError",
+    "connect",
+    "explain",
+    "is_refusing",
+    "topic_level",
+]

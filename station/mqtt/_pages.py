@@ -3,14 +3,11 @@
 from collections.abc import Callable, Iterable, Sequence
 from typing import Protocol, TypeVar
 
-import orjson
+from pydantic_core import to_json
 
 from station.errors import InputError
-from station.log import (
-    LogReader,
-    Record,
-)
-from station.mqtt.client import Message
+from station.log import LogReader, Record
+from station.mqtt._client import Message
 
 T = TypeVar("T")
 
@@ -38,7 +35,7 @@ def page_of(documents: Iterable[Record], root: str) -> Page:
     size = 0
     try:
         for document in documents:
-            payload = orjson.dumps(document)
+            payload = to_json(document)
             page[document["position"]] = Message(f"{root}/{document['kind']}", payload)
             if (size := size + len(payload)) >= _PAGE_BYTES:
                 break
@@ -46,7 +43,3 @@ def page_of(documents: Iterable[Record], root: str) -> Page:
         if not page:
             raise
     return page
-
-
-def page_between(log: LogReader, root: str, first: int, last: int) -> Page:
-    return page_of(log.records(min(PAGE_RECORDS, last - first + 1), after=first - 1), root)

@@ -1,4 +1,9 @@
-"""Keeps a station on its broker: the connection, the status and the will."""
+"""Keeps a station on its broker: the connection, the status and the will.
+
+- Nothing in the station ever waits for the broker. What is wrong becomes an alarm.
+- The station has subscribed to its commands before its status shows it online.
+- A refused status or reply holds up no record.
+"""
 
 import asyncio
 from collections.abc import Callable, Mapping
@@ -6,28 +11,28 @@ from functools import partial
 from time import monotonic
 from typing import Any
 
-import aiomqtt
 from pydantic_core import to_json
 
+from station.mqtt._broker import Broker, topic_level
+from station.mqtt._client import Client, HungUpOnRefusalError, Message, Session
 from station.mqtt._commands import Actor, Commands
+from station.mqtt._connect import connect, explain
+from station.mqtt._outbox import Alarm, OutboxPublisher
 from station.mqtt._pages import Log
-from station.mqtt.broker import Broker, topic_level
-from station.mqtt.client import Client, HungUpOnRefusalError, Message
-from station.mqtt.connect import CONNECTION_ERRORS, connect, explain
-from station.mqtt.outbox import Alarm, OutboxPublisher
 from station.system.backoff import Backoff
 from station.system.loop import is_set_within
 
 _FIRST_RETRY_S = 0.25
 _LAST_RETRY_S = 5.0
 _STEADY_S = 10.0
+_LARGEST_INCOMING = 65_536
 _STATUS_GAP_S = 0.05
 _STATUS_LOOK_S = 1.0  # for a new ticket
 _REFUSED_STATUS_S = 10.0  # some brokers hang up on each try, and the records need their turn
 
 
 class Publisher:
-    """Empties the outbox whenever the broker can be reached. Nothing ever waits for it."""
+    """Empties the outbox whenever the broker can be reached."""
 
     def __init__(
         self,
@@ -40,12 +45,16 @@ class Publisher:
         actor: Actor | None = None,
         resends: bool = True,
     ) -> None:
-        self._broker, self._station, self._log = broker, station, log
-        self._status, self._alarm = status, alarm
+        self._broker = broker
+        self._station = station
+        self._log = log
+        self._status = status
+        self._alarm = alarm
         self._root = broker.root(station)
         self._outbox = OutboxPublisher(log, self._root, alarm)
         self._commands = Commands(station, self._root, log, actor, resends=resends)
-        self._changed, self._finishing = asyncio.Event(), asyncio.Event()
+        self._changed = asyncio.Event()
+        self._finishing = asyncio.Event()
         self._status_due = 0.0
 
     def wake(self, *, records: bool = True) -> None:
@@ -66,18 +75,24 @@ class Publisher:
             acting.cancel()
 
     async def _stay_connected(self) -> None:
-        # With the log's id, two stations of one name do not throw each other off the broker.
-        identifier = f"{topic_level(self._station)}-{self._log.log_id[:8]}"
-        will = aiomqtt.Will(f"{self._root}/status", self._presence(online=False), 1, retain=True)
+        session = Session(
+            # With the log's id, two stations of one name do not throw each other off the broker.
+            f"{topic_level(self._station)}-{self._log.log_id[:8]}",
+            self._commands.on_message,
+            will=Message(f"{self._root}/status", self._presence(online=False), retain=True),
+            largest_packet=_LARGEST_INCOMING,
+        )
         backoff = Backoff(_LAST_RETRY_S, _FIRST_RETRY_S)
         while True:
-            began, reached, steady = monotonic(), self._outbox.sent_position, False
+            began = monotonic()
+            reached = self._outbox.sent_position
+            steady = False
             try:
-                async with connect(self._broker, identifier, will) as client:
+                async with connect(self._broker, session) as client:
                     await self._serve(client)
             except* HungUpOnRefusalError:  # the refusal has raised its own alarm
                 steady = self._outbox.sent_position > reached
-            except* CONNECTION_ERRORS as errors:
+            except* OSError as errors:
                 self._outbox.rewind()
                 problem = f"Broker {self._broker}: {explain(errors)}. Records wait in the outbox."
                 self._alarm("broker", problem)
@@ -88,20 +103,17 @@ class Publisher:
 
     async def _serve(self, client: Client) -> None:
         deliver = partial(self._deliver, client)
+        await self._commands.subscribe(client, self._alarm)
         async with asyncio.TaskGroup() as tasks:
-            watch = tasks.create_task(client.until_lost())
-            # First, so that whoever sees the station online can be heard by it.
-            await self._commands.subscribe(client, self._alarm)
-            chores = [
+            senders = [
                 tasks.create_task(self._show_status(client)),
                 tasks.create_task(self._commands.serve_resends(client)),
                 tasks.create_task(self._commands.send_replies(deliver)),
             ]
             await self._outbox.run(client, self._changed.set)
-            for chore in chores:
-                chore.cancel()
-            await deliver("status", self._presence(online=False, **self._state()))
-            watch.cancel()
+            for sender in senders:
+                sender.cancel()
+        await deliver("status", self._presence(online=False, **self._state()))
 
     async def _show_status(self, client: Client) -> None:
         shown = b""

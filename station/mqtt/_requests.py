@@ -28,7 +28,7 @@ Code = Literal["invalid", "disabled", "retained", "expired", "repeated", "rate_l
 
 
 class RefusedError(Exception):
-    """A command is not carried out. The message tells its sender why."""
+    """A command is not carried out. The message goes to its sender."""
 
     def __init__(self, code: Code, message: str) -> None:
         super().__init__(message)

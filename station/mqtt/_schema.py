@@ -2,18 +2,19 @@
 
     python -m station.mqtt._schema > config/mqtt-v1.schema.json
 
-Version 1 only grows. A field that is added here needs a default, or older messages would fail.
+The records' fields are the log's. Version 1 only grows: a field that is added, there or here, needs
+a default here, or older messages would fail.
 """
 
 import json
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, get_type_hints
 
-from pydantic import BaseModel, ConfigDict, Field, TypeAdapter
+from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, create_model
 
+from station.log import StoredAttempt, StoredEvent, StoredProgram, StoredResult, StoredSignature
 from station.mqtt._requests import Command, Reply
 
 Hash = Annotated[str, Field(pattern="^[0-9a-f]{64}$")]
-Evaluation = Literal["OK", "NOK"]
 Object = dict[str, Any]
 
 
@@ -26,55 +27,6 @@ def _detail(name: str, schema: Object) -> Object:
     return {"properties": {"details": details}}
 
 
-class _Record(BaseModel):
-    version: Literal[1]
-    station: str
-    log_id: str
-    position: int = Field(ge=1, description="Gapless within a log, across all kinds.")
-    time: str = Field(description="UTC, ISO 8601.")
-    previous_hash: Hash
-    hash: Hash
-
-
-class _Tightening(_Record):
-    part_id: str | None
-    job: str | None
-    bolt: str | None
-    pass_number: int | None
-    operator: str | None
-    tool: str | None
-    tool_serial: str | None
-    program: str | None
-    program_id: Hash | None
-    strategy: str | None = Field(description="torque, angle, yield or another name.")
-    simulated: bool
-    details: Object | None
-
-
-class Attempt(_Tightening):
-    """A tool is about to be armed. One result or event with this attempt_id closes it."""
-
-    kind: Literal["attempt"]
-    attempt_id: str
-
-
-class Result(_Tightening):
-    """One tightening. An absent value is null, never zero."""
-
-    kind: Literal["result"]
-    result_id: str = Field(description="Unique across stations.")
-    sequence: int = Field(ge=1, description="The station's gapless count of results.")
-    attempt_id: str | None
-    source_id: int | None = Field(description="The controller's own tightening number.")
-    evaluation: Evaluation
-    reasons: list[str]
-    torque_nm: float | None
-    angle_deg: float | None
-    notes: list[str]
-    measurements: Object | None
-    controller: Object | None
-
-
 class Channel(BaseModel):
     """A count times the scale is in the unit of the name."""
 
@@ -83,45 +35,57 @@ class Channel(BaseModel):
     counts: list[int]
 
 
-class Signature(_Record):
-    """The curve of one result."""
+# What the schema says of a field in place of the log's type, in every record that has it.
+_PUBLISHED_AS: Object = {
+    "version": Literal[1],
+    "position": Annotated[int, Field(ge=1, description="Gapless within a log, across all kinds.")],
+    "time": Annotated[str, Field(description="UTC, ISO 8601.")],
+    "strategy": Annotated[str | None, Field(description="torque, angle, yield or another name.")],
+    "sequence": Annotated[int, Field(ge=1, description="The station's gapless count of results.")],
+    "source_id": Annotated[
+        int | None, Field(description="The controller's own tightening number.")
+    ],
+    "samples": Annotated[int, Field(ge=0)],
+    "channels": list[Channel],
+    "program_id": Hash | None,
+    **dict.fromkeys(("previous_hash", "hash", "data_sha256"), Hash),
+    **dict.fromkeys(("details", "measurements", "controller"), Object | None),
+}
 
-    kind: Literal["signature"]
-    result_id: str
-    simulated: bool
-    samples: int = Field(ge=0)
-    channels: list[Channel]
-    data_sha256: Hash
+
+def _record(stored: type, about: str, rules: Object | None = None, **own: Any) -> Any:
+    published = _PUBLISHED_AS | own
+    fields: Object = {n: (published.get(n, t), ...) for n, t in get_type_hints(stored).items()}
+    name = stored.__name__.removeprefix("Stored")
+    config = ConfigDict(json_schema_extra=rules)
+    return create_model(name, __doc__=about, __config__=config, **fields)
 
 
-class Program(_Record):
-    """An exact program with its limits, when it is first used."""
-
-    kind: Literal["program"]
-    program_id: Hash
-    definition: Object
-
-
-class Event(_Record):
-    """Anything else, such as a part's verdict or an alarm. Any event name may occur."""
-
-    model_config = ConfigDict(
-        json_schema_extra={
+_RECORDS = (
+    _record(
+        StoredAttempt,
+        "A tool is about to be armed. One result or event with this attempt_id closes it.",
+    )
+    | _record(
+        StoredResult,
+        "One tightening. An absent value is null, never zero.",
+        result_id=Annotated[str, Field(description="Unique across stations.")],
+    )
+    | _record(StoredSignature, "The curve of one result.")
+    | _record(
+        StoredProgram, "An exact program with its limits, when it is first used.", program_id=Hash
+    )
+    | _record(
+        StoredEvent,
+        "Anything else, such as a part's verdict or an alarm. Any event name may occur.",
+        {
             "allOf": [
                 _when("event", ["part_finished"], _detail("evaluation", {"enum": ["OK", "NOK"]})),
                 _when("event", ["alarm", "alarm_cleared"], _detail("key", {"type": "string"})),
             ]
-        }
+        },
     )
-
-    kind: Literal["event"]
-    event: str
-    message: str
-    part_id: str | None
-    tool: str | None
-    attempt_id: str | None
-    simulated: bool
-    details: Object | None
+)
 
 
 class Head(BaseModel):
@@ -192,11 +156,8 @@ class Alarm(BaseModel):
     message: str
 
 
-Published = Attempt | Result | Signature | Program | Event | Status | Will | Reply | Alarm
-
-
 def schema() -> Object:
-    messages: TypeAdapter[Any] = TypeAdapter(Published | Command)
+    messages: TypeAdapter[Any] = TypeAdapter(_RECORDS | Status | Will | Reply | Alarm | Command)
     return {
         "$schema": "https://json-schema.org/draft/2020-12/schema",
         "$id": "urn:tightening-station:mqtt:1",

@@ -23,11 +23,11 @@ def open_plant(url: str) -> "PlantReader":
     return PlantReader(url)
 
 
-async def collect(broker: "Broker", url: str, tell: Callable[[dict[str, Any]], None]) -> None:
-    """Runs until it is cancelled. `tell` hears of alarms, and of connections made and lost."""
+async def collect(broker: "Broker", url: str, notify: Callable[[dict[str, Any]], None]) -> None:
+    """Runs until it is cancelled. `notify` gets each alarm, and each connection made or lost."""
     with _needing_psycopg():
         from station.plant._collector import Collector
-    await Collector(broker, url, tell).run()
+    await Collector(broker, url, notify).run()
 
 
 @contextmanager

@@ -1,38 +1,36 @@
 """Keeps a collector on its broker and its database.
 
-Whichever of the two fails, it leaves both and starts again. What it had not acknowledged, the
-broker then sends anew.
-
-A collector holds the lowest free number as a lock in the database, and its client id is made of
-that. So a restarted one finds its queue at the broker, and several need no configuration.
+- A message is acknowledged only after its commit.
+- Whichever of the two fails, the collector leaves both and starts again. What it had not
+  acknowledged, the broker then sends anew.
+- A collector holds the lowest free number as a lock in the database, and its client id is made of
+  that. So a restarted one finds its queue at the broker, and several need no configuration.
 """
 
 import asyncio
 import logging
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager
-from functools import partial
 from itertools import chain, count
 from time import monotonic
 
-import aiomqtt
 import psycopg
 from psycopg.rows import dict_row
 
 from station.errors import first_of
 from station.log.documents import TABLES
-from station.mqtt import Broker
-from station.mqtt.connect import CONNECTION_ERRORS, connect, explain
+from station.mqtt import Broker, BrokerError, Client, Session, UnreadableError, connect, explain
 from station.plant._database import Connection, Database, fetch, fetch_one
-from station.plant._intake import Intake
-from station.plant._receiver import Receiver
+from station.plant._intake import BATCH, Inbox, Intake
 from station.plant._schema import LOCKS, WATCH_LOCK, migrate
-from station.plant._watch import Tell, Watch
+from station.plant._watch import Notify, Watch
 from station.system.backoff import Backoff
 
 _BEAT_S = 1.0
 _STEADY_S = 10.0
 _GONE_S = 30.0  # after which a collector's queue is emptied by another
+_SESSION_S = 7 * 24 * 3600
+_WITHOUT_5_S = 60.0
 
 # The timeouts free the locks of a collector that has frozen or been cut off.
 _SETTINGS = """
@@ -48,28 +46,33 @@ _GONE = "SELECT number FROM collectors WHERE seen < now() - make_interval(secs =
 
 
 class Collector:
-    def __init__(self, broker: Broker, url: str, tell: Tell) -> None:
-        self._broker, self._database, self._tell = broker, Database(url), tell
+    def __init__(self, broker: Broker, url: str, notify: Notify) -> None:
+        self._broker = broker
+        self._database = Database(url)
+        self._notify = notify
         self._plant = ""
-        self._number, self._stopping = 1, False
+        self._number = 1
+        self._stopping = False
+        self._can_share = False
+        self._blocked: set[str] = set()  # roles whose last connection met an unreadable message
         self._behind_at = -_BEAT_S
-        self._said: set[str] = set()
+        self._notices: set[str] = set()
 
     async def run(self) -> None:
         """Raises InputError if the database cannot be used at the start."""
-        logging.getLogger("psycopg").setLevel(logging.ERROR)  # it warns of what is told here
+        logging.getLogger("psycopg").setLevel(logging.ERROR)  # it warns of what is reported here
         with self._database.explaining():
             async with await self._dial() as db:
                 await migrate(db, self._database.name)
         async with asyncio.TaskGroup() as tasks:
-            for duty in (self._collect, self._watch, self._adopt):
-                tasks.create_task(self._keep_up(duty))
+            for work in (self._collect, self._watch, self._adopt):
+                tasks.create_task(self._keep_up(work))
             try:
                 await asyncio.Future()
             finally:
                 self._stopping = True  # psycopg may turn a cancellation into an error of its own
 
-    async def _keep_up(self, duty: Callable[[Connection], Awaitable[None]]) -> None:
+    async def _keep_up(self, work: Callable[[Connection], Awaitable[None]]) -> None:
         backoff = Backoff()
         while not self._stopping:
             began = monotonic()
@@ -77,11 +80,11 @@ class Collector:
                 async with await self._dial() as db:
                     self._plant = f"plant-{(await migrate(db, self._database.name))[:8]}"
                     await db.execute(_SETTINGS)
-                    await duty(db)
+                    await work(db)
             except* psycopg.Error as errors:
-                self._say_once(f"{self._database.explain(first_of(errors))} Trying again.")
-            except* CONNECTION_ERRORS as errors:
-                self._say_once(f"Broker {self._broker}: {explain(errors)}. Trying again.")
+                self._notify_once(f"{self._database.explain(first_of(errors))} Trying again.")
+            except* OSError as errors:
+                self._notify_once(f"Broker {self._broker}: {explain(errors)}. Trying again.")
             if monotonic() - began > _STEADY_S:
                 backoff.reset()
             await asyncio.sleep(backoff.next_s())
@@ -92,13 +95,14 @@ class Collector:
                 self._number = number
                 break
         await db.execute(_BEAT, [number])
-        async with self._connected(str(number), lasting=True) as client:
-            await _subscribe(client, self._record_topics(client))
-            self._tell_of_start(client)
-            intake, beaten = Intake(db), monotonic()
+        async with self._connected(str(number), _SESSION_S) as (client, inbox):
+            await _subscribe(client, self._record_topics())
+            self._notify_of_start()
+            intake = Intake(db)
+            beaten = monotonic()
             while True:
-                await _store_batch(client, intake)
-                if client.is_behind:
+                await _store_batch(client, inbox, intake)
+                if inbox.is_behind:
                     self._behind_at = monotonic()
                 if monotonic() - beaten > _BEAT_S:
                     await db.execute(_BEAT, [number])
@@ -107,10 +111,10 @@ class Collector:
     async def _watch(self, db: Connection) -> None:
         while not await _try_lock(db, WATCH_LOCK):  # noqa: ASYNC110
             await asyncio.sleep(_BEAT_S)
-        async with self._connected("watch", lasting=False) as client:
+        async with self._connected("watch", expiry_s=0) as (client, inbox):
             await _subscribe(client, [f"{self._broker.prefix}/+/{t}" for t in ("status", "reply")])
-            watch = Watch(db, client, self._broker, self._tell)
-            await watch.run(lambda: monotonic() - self._behind_at < _BEAT_S)
+            watch = Watch(db, client, self._broker, self._notify)
+            await watch.run(inbox, lambda: monotonic() - self._behind_at < _BEAT_S)
 
     async def _adopt(self, db: Connection) -> None:
         """The broker goes on giving a share of the records to a collector that is gone for good."""
@@ -123,12 +127,12 @@ class Collector:
                     await db.execute("SELECT pg_advisory_unlock(%s, %s)", [LOCKS, row["number"]])
 
     async def _empty_queue(self, db: Connection, number: int) -> None:
-        async with self._connected(str(number), lasting=True) as client:
-            await client.drop(self._record_topics(client))
+        async with self._connected(str(number), _SESSION_S) as (client, inbox):
+            await client.unsubscribe(self._record_topics())
             intake = Intake(db)
-            while await _store_batch(client, intake):
+            while await _store_batch(client, inbox, intake):
                 pass
-        self._say_once(f"Collector {number} is gone. Its queue is stored.")
+        self._notify_once(f"Collector {number} is gone. Its queue is stored.")
 
     async def _dial(self) -> Connection:
         conninfo = self._database.conninfo
@@ -137,44 +141,58 @@ class Collector:
         )
 
     @asynccontextmanager
-    async def _connected(self, role: str, *, lasting: bool) -> AsyncIterator[Receiver]:
-        make = partial(Receiver, lasting=lasting)
-        async with (
-            connect(self._broker, f"{self._plant}-{role}", make=make) as client,
-            asyncio.TaskGroup() as tasks,
-        ):
-            assert isinstance(client, Receiver)
-            losing = tasks.create_task(client.until_lost())
-            yield client
-            losing.cancel()
+    async def _connected(self, role: str, expiry_s: int) -> AsyncIterator[tuple[Client, Inbox]]:
+        """A message whose properties paho rejects would end every connection anew.
 
-    def _record_topics(self, client: Receiver) -> list[str]:
-        share = f"$share/{self._plant}/" if client.can_share else ""
+        MQTT 3.1.1 has no properties, so the next connection gets past it by that version.
+        """
+        inbox = Inbox()
+        # One batch is stored as the next gathers. With a size limit, records would vanish unseen.
+        session = Session(
+            f"{self._plant}-{role}", inbox.put, expiry_s=expiry_s, unacknowledged=2 * BATCH
+        )
+        try_5 = role not in self._blocked
+        self._blocked.discard(role)
+        try:
+            async with connect(self._broker, session, try_5=try_5) as client:
+                if try_5:
+                    self._can_share = client.can_share
+                else:
+                    over = BrokerError("back to MQTT 5, after a packet that cannot be read")
+                    asyncio.get_running_loop().call_later(_WITHOUT_5_S, client.close, over)
+                yield client, inbox
+        except* UnreadableError:
+            self._blocked.add(role)
+            raise
+
+    def _record_topics(self) -> list[str]:
+        share = f"$share/{self._plant}/" if self._can_share else ""
         return [f"{share}{self._broker.prefix}/+/{kind}" for kind in TABLES]
 
-    def _tell_of_start(self, client: Receiver) -> None:
-        self._said.clear()
-        news = f"Collecting from {self._broker} into {self._database.name} as {client.identifier}."
-        if not client.can_share:
-            news += " This broker shares no subscription, so each collector gets every record."
-        self._say_once(news)
+    def _notify_of_start(self) -> None:
+        self._notices.clear()
+        name = f"{self._plant}-{self._number}"
+        message = f"Collecting from {self._broker} into {self._database.name} as {name}."
+        if not self._can_share:
+            message += " This broker shares no subscription, so each collector gets every record."
+        self._notify_once(message)
 
-    def _say_once(self, message: str) -> None:
-        if message not in self._said:
-            self._said.add(message)
-            self._tell({"kind": "notice", "message": message})
+    def _notify_once(self, message: str) -> None:
+        if message not in self._notices:
+            self._notices.add(message)
+            self._notify({"kind": "notice", "message": message})
 
 
-async def _store_batch(client: Receiver, intake: Intake) -> bool:
-    batch = await client.batch(_BEAT_S)
+async def _store_batch(client: Client, inbox: Inbox, intake: Intake) -> bool:
+    batch = await inbox.batch(_BEAT_S)
     await intake.store(batch)
     client.acknowledge(batch)
     return bool(batch)
 
 
-async def _subscribe(client: Receiver, topics: list[str]) -> None:
-    if not await client.add(topics):
-        raise aiomqtt.MqttError(f"it denied the subscription to {', '.join(topics)}")
+async def _subscribe(client: Client, topics: list[str]) -> None:
+    if await client.subscribe(topics):
+        raise BrokerError(f"it denied the subscription to {', '.join(topics)}")
 
 
 async def _try_lock(db: Connection, key: int) -> bool:

@@ -1,21 +1,29 @@
-"""Stores a batch of messages in one transaction: each as a record, once, or else set aside.
+"""Gathers messages into batches, and stores each message as a record, once, or else sets it aside.
 
 Any number of collectors may do this at once, with the same records in any order. The key of
 `chain` decides who stores a record. They insert in the order of that key, and so cannot deadlock.
 """
 
+import asyncio
 import hashlib
+from collections import deque
 from collections.abc import Iterable, Sequence
 
 import psycopg
 from psycopg import errors
 
 from station.log.documents import TABLES, storable
+from station.mqtt import Delivery
 from station.plant._alarms import raise_alarm, raise_rewritten
 from station.plant._database import Connection, as_json, fetch_one
-from station.plant._messages import MAX_MESSAGE_BYTES, Delivery, MalformedError
+from station.plant._messages import MAX_MESSAGE_BYTES, MalformedError
 from station.plant._rows import Record, columns, read_record
+from station.system.loop import is_set_within
 
+BATCH = 500
+
+_BATCH_BYTES = 8_000_000
+_GATHER_S = 0.005
 _UNFIT = (psycopg.DataError, psycopg.IntegrityError, errors.ProgramLimitExceeded)
 _MAX_REASON = 300
 
@@ -38,6 +46,38 @@ WITH given AS (
 SELECT coalesce(string_agg(hash, ' '), '') AS hashes FROM added
 """
 _KNOWN_STATION = "SELECT coalesce(max(station), '') AS station FROM logs WHERE station = %s"
+
+
+class Inbox:
+    """The messages of one connection that wait to be stored."""
+
+    def __init__(self) -> None:
+        self._waiting: deque[Delivery] = deque()
+        self._arrived = asyncio.Event()
+
+    @property
+    def is_behind(self) -> bool:
+        return len(self._waiting) >= BATCH // 2
+
+    def put(self, delivery: Delivery) -> None:
+        self._waiting.append(delivery)
+        self._arrived.set()
+
+    async def batch(self, timeout_s: float) -> list[Delivery]:
+        """The oldest messages, once they pause or fill a batch. None, if none comes in time."""
+        if not self._waiting:
+            self._arrived.clear()
+            await is_set_within(timeout_s, self._arrived)
+        gathered = 0
+        while gathered < len(self._waiting) < BATCH:
+            gathered = len(self._waiting)
+            await asyncio.sleep(_GATHER_S)
+        taken: list[Delivery] = []
+        size = 0
+        while self._waiting and len(taken) < BATCH and size < _BATCH_BYTES:
+            taken.append(self._waiting.popleft())
+            size += len(taken[-1].payload)
+        return taken
 
 
 class Intake:
@@ -78,7 +118,7 @@ class Intake:
         """Each record once, in the order of arrival."""
         records = {}
         # amqtt also hands out retained messages of topics that were not asked for.
-        for delivery in (each for each in deliveries if each.is_record):
+        for delivery in (each for each in deliveries if each.kind in TABLES):
             try:
                 record = read_record(delivery)
             except MalformedError as error:

@@ -77,10 +77,10 @@ async def follow_links(db: Connection, *, from_heads: bool) -> None:
             await raise_rewritten(db, fork["station"], fork["log_id"], finding)
         for log in await fetch(db, _NEW_LOGS):
             if log["predecessor"]:
-                await _tell_of_new_log(db, log["station"], log["log_id"], log["predecessor"])
+                await _raise_replaced(db, log["station"], log["log_id"], log["predecessor"])
 
 
-async def _tell_of_new_log(db: Connection, station: str, log_id: str, predecessor: str) -> None:
+async def _raise_replaced(db: Connection, station: str, log_id: str, predecessor: str) -> None:
     message = (
         f"{station} writes the log {log_id}, after {predecessor}. The plant keeps both. "
         "If its disk or file was not replaced, two stations claim one name: rename one."

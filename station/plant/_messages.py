@@ -1,14 +1,14 @@
 """What every message of a station has, be it a record, a status or a reply."""
 
 import re
-from typing import Any, NamedTuple
+from typing import Any
 
-import orjson
+from pydantic_core import from_json
 
 from station.log import Document
 from station.log.canonical import MAX_EXACT_INTEGER, parse
-from station.log.documents import DAMAGE, TABLES, storable
-from station.mqtt.broker import topic_level
+from station.log.documents import DAMAGE, storable
+from station.mqtt import Delivery, topic_level
 
 MAX_MESSAGE_BYTES = 16 * 2**20
 MAX_NAME = 200
@@ -21,34 +21,14 @@ class MalformedError(Exception):
     """Why a message cannot be taken."""
 
 
-class Delivery(NamedTuple):
-    topic: str
-    payload: bytes
-    retained: bool
-    packet_id: int
-    qos: int
-
-    @property
-    def kind(self) -> str:
-        return self.topic.rpartition("/")[2]
-
-    @property
-    def station_level(self) -> str:
-        return self.topic.split("/")[-2]
-
-    @property
-    def is_record(self) -> bool:
-        return self.kind in TABLES
-
-
 def read_object(delivery: Delivery) -> Document:
     """Raises MalformedError."""
-    payload, kind = delivery.payload, delivery.kind
+    payload = delivery.payload
+    kind = delivery.kind
     if len(payload) > MAX_MESSAGE_BYTES:
         raise MalformedError(f"it has {len(payload):,} bytes, over {MAX_MESSAGE_BYTES:,}")
     try:
-        # The log's own parser is exact for any number, but too slow for a curve's.
-        document = orjson.loads(payload) if kind == "signature" else parse(payload.decode())
+        document = _parse(payload, kind)
         is_storable = not _NUL_OR_SURROGATE.search(payload) or storable(document) == document
     except DAMAGE as error:
         raise MalformedError(f"it is not JSON: {error}") from error
@@ -62,6 +42,13 @@ def read_object(delivery: Delivery) -> Document:
     if not is_storable:
         raise MalformedError("its text holds NUL or half a character")
     return document
+
+
+def _parse(payload: bytes, kind: str) -> Any:
+    """The log's own parser is exact for any number, but too slow for the thousands of a curve."""
+    if kind == "signature":
+        return from_json(payload, allow_inf_nan=False)
+    return parse(payload.decode())
 
 
 def is_name(value: Any) -> bool:

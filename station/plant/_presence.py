@@ -1,14 +1,17 @@
-"""What the stations say of themselves, and whether two of them live under one name."""
+"""The stations' statuses, and whether two stations are online under one name.
+
+A retained status may be stale, so alone it never shows a clash.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterator
 from time import monotonic
 from typing import Any
 
+from station.mqtt import Delivery
 from station.plant._alarms import raise_alarm
 from station.plant._database import Connection, as_json
 from station.plant._messages import (
-    Delivery,
     MalformedError,
     is_hash,
     is_name,
@@ -52,7 +55,7 @@ class Presence:
         self._interleaved: set[str] = set()
         self._clashing: set[str] = set()
 
-    def hear(self, delivery: Delivery) -> None:
+    def on_status(self, delivery: Delivery) -> None:
         """Raises MalformedError."""
         station, status = _read_status(delivery)
         log_id, live = status["log_id"], self._live[station]

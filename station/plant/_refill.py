@@ -1,4 +1,9 @@
-"""Asks stations for the wanted records, and weighs their answers."""
+"""Asks stations for the wanted records, and judges their answers.
+
+- A log has one request under way at a time, and a gap that stays is asked for ever more rarely.
+- A gap is lost once its station shows that it no longer has the records. It is still asked for
+  whenever that log is online, and it closes if the records come from anywhere.
+"""
 
 import uuid
 from collections import defaultdict
@@ -11,24 +16,69 @@ from pydantic_core import to_json
 
 from station.log import Document
 from station.log.documents import TABLES
-from station.mqtt import Broker
-from station.mqtt.client import Message
-from station.mqtt.resend import MAX_RECORDS
-from station.plant._database import Connection
-from station.plant._gaps import (
-    Finding,
-    Gap,
-    clear_alarms_of_closed_gaps,
-    note,
-    raise_gap,
-    read_gaps,
-)
+from station.mqtt import MAX_RESENT, Broker, Client, Message
+from station.plant._alarms import raise_alarm
+from station.plant._database import Connection, fetch
 from station.plant._messages import is_position
-from station.plant._receiver import Receiver
 
 _UNDER_WAY = 4000  # positions, over all stations
 _REPLY_S = 30.0
-_FIRST_RETRY_S, _LAST_RETRY_S = 2.0, 300.0
+_FIRST_RETRY_S = 2.0
+_LAST_RETRY_S = 300.0
+_PATIENCE = "interval '60 s'"
+
+_GAPS = f"""
+SELECT station, log_id, first, last, gaps.hash, lost, reason, online, resend, sent_position,
+       coalesce(head_position, 0) AS head_position, since < now() - {_PATIENCE} AS is_old,
+       (SELECT max(log_id) FROM logs AS other
+        WHERE station = logs.station AND online AND NOT logs.online) AS successor
+FROM gaps JOIN logs USING (station, log_id) ORDER BY log_id, last
+"""
+_NOTE = "UPDATE wanted SET reason = %s, lost = %s WHERE (log_id, position, hash) = (%s, %s, %s)"
+_CLEAR = """
+UPDATE alarms SET cleared = now() WHERE cleared IS NULL AND alarm IN ('gap', 'records_lost')
+AND NOT EXISTS (SELECT FROM wanted WHERE log_id = alarms.log_id AND lost = (alarm <> 'gap'))
+"""
+
+
+class Finding(NamedTuple):
+    reason: str
+    proves_loss: bool = False
+
+
+@dataclass
+class Gap:
+    """A row of the view `gaps`, with what its log's station said last."""
+
+    station: str
+    log_id: str
+    first: int
+    last: int
+    hash: str  # of the record `last`
+    lost: bool
+    reason: str | None
+    online: bool
+    resend: bool | None
+    sent_position: int | None
+    head_position: int
+    is_old: bool
+    successor: str | None  # the log that the station writes in place of this one
+
+    @property
+    def is_other_version(self) -> bool:
+        """No hole: the plant holds another record at `last`."""
+        return self.first > self.last
+
+    @property
+    def key(self) -> tuple[str, int, int]:
+        return self.log_id, self.first, self.last
+
+    def __str__(self) -> str:
+        if self.is_other_version:
+            return f"a version of record {self.last} of {self.station}"
+        if self.first == self.last:
+            return f"record {self.last} of {self.station}"
+        return f"records {self.first} to {self.last} of {self.station}"
 
 
 class _Retry(NamedTuple):
@@ -51,21 +101,23 @@ class _Request:
 
 
 class Refill:
-    def __init__(self, db: Connection, client: Receiver, broker: Broker) -> None:
-        self._db, self._client, self._broker = db, client, broker
+    def __init__(self, db: Connection, client: Client, broker: Broker) -> None:
+        self._db = db
+        self._client = client
+        self._broker = broker
         self._requests: dict[str, _Request] = {}  # by log_id: one at a time
         self._retries: dict[tuple[str, int, int], _Retry] = {}  # by a gap's key
         self._listening: set[str] = set()
         self._offline: set[str] = set()
 
-    def hear(self, reply: Document) -> None:
+    def on_reply(self, reply: Document) -> None:
         for request in self._requests.values():
             # Under a shared name the other station refuses, and that says nothing of this log.
             if reply.get("id") == request.id and "another log" not in str(reply.get("message")):
                 request.reply = reply
 
     async def step(self) -> None:
-        gaps = await read_gaps(self._db)
+        gaps = [Gap(**row) for row in await fetch(self._db, _GAPS)]
         by_log: dict[str, list[Gap]] = defaultdict(list)
         for gap in gaps:
             by_log[gap.log_id].append(gap)
@@ -73,7 +125,7 @@ class Refill:
         await self._settle(by_log)
         for gap in reversed(gaps):  # so that an alarm names the widest of those that overlap
             await self._judge(gap)
-        await clear_alarms_of_closed_gaps(self._db)
+        await self._db.execute(_CLEAR)
         for log_id, own in by_log.items():
             await self._ask(log_id, [gap for gap in own if self._is_due(gap)])
         await self._listen({request.station for request in self._requests.values()})
@@ -96,19 +148,40 @@ class Refill:
                 asked = {(gap.last, gap.hash) for gap in request.gaps}
                 for gap in by_log.get(log_id, ()):
                     if (gap.last, gap.hash) in asked and (finding := _outcome(gap, request)):
-                        await note(self._db, gap, finding)
+                        await self._note(gap, finding)
 
     async def _judge(self, gap: Gap) -> None:
         if gap.lost:
             return
         if gap.successor:
             replaced = f"The station now writes the log {gap.successor}."
-            await note(self._db, gap, Finding(replaced, proves_loss=True))
+            await self._note(gap, Finding(replaced, proves_loss=True))
         elif gap.resend is False and gap.online:
             switched_off = "The station has resend off. Set mqtt.resend = true."
-            await note(self._db, gap, Finding(switched_off))
+            await self._note(gap, Finding(switched_off))
         elif gap.is_old:
-            await raise_gap(self._db, gap, gap.reason or _waiting_for(gap))
+            await self._raise_gap(gap, gap.reason or _waiting_for(gap))
+
+    async def _note(self, gap: Gap, finding: Finding) -> None:
+        """Keep a new finding, and raise its alarm."""
+        if gap.lost or finding == Finding(gap.reason or ""):
+            return
+        gap.reason, gap.lost = finding
+        async with self._db.transaction():
+            await self._db.execute(_NOTE, [gap.reason, gap.lost, gap.log_id, gap.last, gap.hash])
+            await self._raise_gap(gap, finding.reason)
+
+    async def _raise_gap(self, gap: Gap, reason: str) -> None:
+        if gap.lost:
+            message = (
+                f"Lost: {gap} never reached the plant. {reason} "
+                "The view gaps lists all. If a copy of the log has them, use `station republish`."
+            )
+        else:
+            message = f"The plant lacks {gap}. {reason}"
+        await raise_alarm(
+            self._db, "records_lost" if gap.lost else "gap", gap.station, gap.log_id, message
+        )
 
     def _is_due(self, gap: Gap) -> bool:
         is_waiting = monotonic() < self._retries.get(gap.key, _Retry()).due
@@ -121,7 +194,7 @@ class Refill:
         if not due or log_id in self._requests or under_way >= _UNDER_WAY:
             return
         first = _first_to_ask(due[0])
-        reach = first + MAX_RECORDS - 1
+        reach = first + MAX_RESENT - 1
         covered = [due[0], *(gap for gap in due[1:] if gap.last <= reach)]
         for gap in covered:
             self._retries[gap.key] = self._retries.get(gap.key, _Retry()).following()
@@ -141,9 +214,9 @@ class Refill:
     async def _listen(self, stations: set[str]) -> None:
         """Directly, since a shared subscription may hand the answer to a collector that is gone."""
         if added := stations - self._listening:
-            await self._client.add(self._topics(added))
+            await self._client.subscribe(self._topics(added))
         if dropped := self._listening - stations:
-            await self._client.drop(self._topics(dropped))
+            await self._client.unsubscribe(self._topics(dropped))
         self._listening = stations
 
     def _topics(self, stations: Iterable[str]) -> list[str]:
@@ -186,4 +259,4 @@ def _is_in_outbox(gap: Gap) -> bool:
 
 def _first_to_ask(gap: Gap) -> int:
     """Where another history begins is not known, so it is fetched backwards."""
-    return max(1, gap.last - MAX_RECORDS + 1) if gap.is_other_version else gap.first
+    return max(1, gap.last - MAX_RESENT + 1) if gap.is_other_version else gap.first

@@ -11,9 +11,9 @@ from station.log.documents import DAMAGE, NO_PREVIOUS_HASH, PACKED_COLUMNS, TABL
 from station.log.schema import column_types
 from station.log.shape import check_shape
 from station.log.signature import as_array
+from station.mqtt import Delivery
 from station.plant._messages import (
     MAX_NAME,
-    Delivery,
     MalformedError,
     is_hash,
     is_name,

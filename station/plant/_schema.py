@@ -7,8 +7,9 @@ from station.plant._database import Connection, fetch_one
 
 FIND_PLANT = "SELECT to_regclass('plant') IS NOT NULL AND to_regclass('chain') IS NOT NULL AS found"
 LOCKS = 0x54475354  # the first key of our advisory locks; a collector's number is the second
-WATCH_LOCK, _MIGRATION_LOCK = 0, -1
+WATCH_LOCK = 0
 
+_MIGRATION_LOCK = -1
 _PLANT = "SELECT plant_id, version FROM plant"
 _OLDEST_SERVER = 14
 

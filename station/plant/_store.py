@@ -31,7 +31,8 @@ class PlantStore:
     order = "at"
 
     def __init__(self, url: str) -> None:
-        self._database, self._cursors = Database(url), count()
+        self._database = Database(url)
+        self._cursors = count()
         self.name = self._database.name
         with ExitStack() as on_failure, self._database.explaining():
             self._db = psycopg.Connection.connect(self._database.conninfo, row_factory=dict_row)

@@ -10,35 +10,37 @@ from typing import Any
 
 from pydantic_core import to_json
 
-from station.mqtt import Broker
-from station.mqtt.client import Message
+from station.mqtt import Broker, Client, Delivery, Message
 from station.plant._alarms import mark_announced, unannounced
 from station.plant._database import Connection
-from station.plant._intake import Intake
+from station.plant._intake import Inbox, Intake
 from station.plant._links import follow_links
-from station.plant._messages import Delivery, MalformedError, read_object
+from station.plant._messages import MalformedError, read_object
 from station.plant._presence import Presence
-from station.plant._receiver import Receiver
 from station.plant._refill import Refill
 
-Tell = Callable[[dict[str, Any]], None]
+Notify = Callable[[dict[str, Any]], None]
 
 _STEP_S = 0.5
 _NO_STATION = "collector"
 
 
 class Watch:
-    def __init__(self, db: Connection, client: Receiver, broker: Broker, tell: Tell) -> None:
-        self._db, self._client, self._broker, self._tell = db, client, broker, tell
-        self._intake, self._presence = Intake(db), Presence()
+    def __init__(self, db: Connection, client: Client, broker: Broker, notify: Notify) -> None:
+        self._db = db
+        self._client = client
+        self._broker = broker
+        self._notify = notify
+        self._intake = Intake(db)
+        self._presence = Presence()
         self._refill = Refill(db, client, broker)
 
-    async def run(self, is_behind: Callable[[], bool]) -> None:
+    async def run(self, inbox: Inbox, is_behind: Callable[[], bool]) -> None:
         """While the collector is behind, what seems to be missing is mostly still in its queue."""
         while True:
             due = monotonic() + _STEP_S
             while (left_s := due - monotonic()) > 0:
-                await self._take(await self._client.batch(left_s))
+                await self._take(await inbox.batch(left_s))
             await self._intake.add_logs(self._presence.stations)
             await self._presence.save(self._db)
             is_current = not is_behind()
@@ -48,29 +50,29 @@ class Watch:
             await self._announce()
 
     async def _take(self, batch: list[Delivery]) -> None:
-        """Records first, so that a reply is never weighed before the records that it follows."""
+        """Records first, so that a reply is never judged before the records that it follows."""
         await self._intake.store(batch)
         for delivery in batch:
             if delivery.kind == "status" and delivery.payload:
-                await self._hear_status(delivery)
+                await self._on_status(delivery)
             elif delivery.kind == "reply":
                 with suppress(MalformedError):
-                    self._refill.hear(read_object(delivery))
+                    self._refill.on_reply(read_object(delivery))
         self._client.acknowledge(batch)
 
-    async def _hear_status(self, delivery: Delivery) -> None:
+    async def _on_status(self, delivery: Delivery) -> None:
         try:
-            self._presence.hear(delivery)
+            self._presence.on_status(delivery)
         except MalformedError as error:
             await self._intake.set_aside(delivery, str(error))
 
     async def _announce(self) -> None:
         for alarm in await unannounced(self._db):
-            self._tell(alarm)
+            self._notify(alarm)
             topic = f"{self._broker.root(alarm['station'] or _NO_STATION)}/alarm"
             if refusal := await self._client.deliver(Message(topic, to_json(alarm))):
                 denied = f"The broker refused {topic}: {refusal.reason}."
-                self._tell(
+                self._notify(
                     {"kind": "notice", "message": f"{denied} Let the collector write there."}
                 )
             await mark_announced(self._db, alarm)

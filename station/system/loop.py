@@ -11,7 +11,7 @@ from station.errors import InputError, first_of
 
 
 def run(work: Coroutine[Any, Any, None]) -> None:
-    """aiomqtt needs the selector loop, which is not the default on Windows."""
+    """The MQTT client needs the selector loop, which is not the default on Windows."""
     with (
         asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner,
         _woken_by_signals(runner.get_loop()),

@@ -1,15 +1,21 @@
-"""Serves an application on the service's event loop, for as long as its task lives."""
+"""Serves an application on the service's event loop, for as long as its task lives.
+
+No browser can hold up the station or use up its memory. A connection is cut when it is one too
+many, when its peer stops reading, and when its peer does not finish a request. uvicorn has no
+settings for these, so a protocol of our own stands between the socket and uvicorn's.
+"""
 
 import asyncio
 import errno
 import socket
 import ssl
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from typing import Any
 
 import uvicorn
-from starlette.types import ASGIApp
-from uvicorn.protocols.http.h11_impl import H11Protocol
+from starlette.datastructures import Headers
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from station.errors import InputError
 from station.settings import WebSettings
@@ -24,46 +30,102 @@ class PortTakenError(InputError):
     pass
 
 
-class _Connection(H11Protocol):
-    """It is cut when its peer stops reading, or does not finish asking."""
+class _Connections:
+    """The open connections of one application, and its running requests."""
 
-    _stall: asyncio.TimerHandle | None = None
-    _was_asking = False
+    def __init__(self, app: ASGIApp) -> None:
+        self.by_peer: dict[object, _Connection] = {}  # by host and port
+        self.limit = MAX_CONNECTIONS
+        self._app = app
+        self._requests: set[asyncio.Task[Any]] = set()
 
-    def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
-        super().connection_made(transport)
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        connection = self.by_peer.get(scope["client"])
+        request = asyncio.current_task()
+        if not (connection and request):
+            return  # the peer has gone already
+
+        async def receive_body() -> Message:
+            message = await receive()
+            if not message.get("more_body"):
+                connection.on_request(request)
+            return message
+
+        headers = Headers(scope=scope)
+        if "transfer-encoding" not in headers and headers.get("content-length", "0") == "0":
+            connection.on_request(request)
+        self._requests.add(request)
+        request.add_done_callback(self._requests.discard)
+        request.add_done_callback(connection.on_response)
+        with suppress(asyncio.CancelledError):  # or uvicorn prints it as a fault
+            await self._app(scope, receive_body, send)
+
+    async def close(self) -> None:
+        """At once: a stream never ends by itself, and the port may be wanted again."""
+        self.limit = 0
+        while self.by_peer:
+            for connection in self.by_peer.values():
+                connection.cut()
+            await asyncio.sleep(0)
+        for request in self._requests:
+            request.cancel()
+
+
+class _Connection(asyncio.Protocol):
+    """Passes everything on to uvicorn's protocol, and keeps a timer for what the peer owes."""
+
+    def __init__(self, http: asyncio.Protocol, connections: _Connections) -> None:
+        self._http = http
+        self._connections = connections
+        self._timers: dict[str, asyncio.TimerHandle] = {}
+        self._answering: set[object] = set()
+
+    def connection_made(self, transport: Any) -> None:
+        self._transport = transport
+        self._peer = (transport.get_extra_info("peername") or ())[:2]
+        self._http.connection_made(transport)
+        if not self._peer or len(self._connections.by_peer) >= self._connections.limit:
+            self.cut()
+            return
+        self._connections.by_peer[self._peer] = self
+        self._start_timer("request")
         # The system would queue megabytes of old screens for a stalled browser.
         connection = transport.get_extra_info("socket")
         connection.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _SEND_BUFFER_BYTES)
-        self._watch = self.loop.call_later(PATIENCE_S / 2, self._look)
-        if len(self.connections) > MAX_CONNECTIONS:
-            transport.abort()
 
     def connection_lost(self, exc: Exception | None) -> None:
-        self._watch.cancel()
-        super().connection_lost(exc)
+        self._connections.by_peer.pop(self._peer, None)
+        for timer in self._timers.values():
+            timer.cancel()
+        self._http.connection_lost(exc)
+
+    def data_received(self, data: bytes) -> None:
+        self._http.data_received(data)
 
     def pause_writing(self) -> None:
-        super().pause_writing()
-        self._stall = self.loop.call_later(PATIENCE_S, self.transport.abort)
+        self._start_timer("reading")
+        self._http.pause_writing()
 
     def resume_writing(self) -> None:
-        super().resume_writing()
-        if self._stall:
-            self._stall.cancel()
+        self._timers["reading"].cancel()
+        self._http.resume_writing()
 
-    def on_response_complete(self) -> None:
-        self._was_asking = False
-        super().on_response_complete()
+    def on_request(self, request: object) -> None:
+        """All of it has come."""
+        self._answering.add(request)
+        self._timers["request"].cancel()
 
-    def _look(self) -> None:
-        """Cut a peer that owes its request at two looks in a row."""
-        cycle = self.cycle
-        is_asking = cycle is None or cycle.response_complete or cycle.more_body
-        if is_asking and self._was_asking:
-            self.transport.abort()
-        self._was_asking = is_asking
-        self._watch = self.loop.call_later(PATIENCE_S / 2, self._look)
+    def on_response(self, request: object) -> None:
+        self._answering.discard(request)
+        if not self._answering and self._connections.by_peer.get(self._peer) is self:
+            self._timers["request"].cancel()
+            self._start_timer("request")
+
+    def cut(self) -> None:
+        self._transport.abort()
+
+    def _start_timer(self, owed: str) -> None:
+        self._timers[owed] = asyncio.get_running_loop().call_later(PATIENCE_S, self.cut)
 
 
 class _Server(uvicorn.Server):
@@ -71,19 +133,6 @@ class _Server(uvicorn.Server):
     def capture_signals(self) -> Iterator[None]:
         """The signals are the station's."""
         yield
-
-    async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
-        """At once: a stream never ends by itself, and the port may be wanted again."""
-        for server in self.servers:
-            server.close()
-        while self.server_state.connections:
-            for connection in list(self.server_state.connections):
-                connection.transport.abort()
-            await asyncio.sleep(0)
-        tasks = list(self.server_state.tasks)
-        for task in tasks:
-            task.cancel()
-        await asyncio.gather(*tasks, return_exceptions=True)
 
 
 def listen(settings: WebSettings, source: object) -> socket.socket:
@@ -107,24 +156,33 @@ def _cause_of(error: OSError) -> str:
 
 
 async def serve(app: ASGIApp, listener: socket.socket, tls: ssl.SSLContext | None) -> None:
+    connections = _Connections(app)
+    plain = uvicorn.Config(app, http="h11", ws="none", lifespan="off", log_config=None)
+    plain.load()
+
+    class Connection(_Connection):
+        def __init__(self, **arguments: Any) -> None:
+            super().__init__(plain.http_protocol_class(**arguments), connections)
+
     config = uvicorn.Config(
-        app,
-        http=_Connection,
+        connections,
+        http=Connection,
         ws="none",
         lifespan="off",
         interface="asgi3",
+        ssl_context_factory=(lambda *_: tls) if tls else None,
+        timeout_graceful_shutdown=1,
         log_config=None,
         log_level="error",
         access_log=False,
         proxy_headers=False,
         server_header=False,
     )
-    config.load()
-    config.ssl = tls
     server = _Server(config)
     serving = asyncio.create_task(server.serve([listener]))
     try:
         await asyncio.shield(serving)
     finally:
         server.should_exit = True
+        await connections.close()
         await asyncio.wait([serving])

@@ -4,7 +4,6 @@ import asyncio
 import mimetypes
 import socket
 from collections.abc import Callable
-from contextlib import suppress
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
@@ -15,7 +14,7 @@ from starlette.requests import Request
 from starlette.responses import FileResponse
 from starlette.routing import Mount, Route
 from starlette.staticfiles import StaticFiles
-from starlette.types import ASGIApp, Receive, Scope, Send
+from starlette.types import ASGIApp
 
 from station.errors import InputError
 from station.runtime import Service
@@ -102,13 +101,7 @@ class Screen:
             Mount("/static", _static_files()),
         ]
         handlers = dict.fromkeys((InputError, HTTPException), pages.problem)
-        app = Guard(Starlette(routes=routes, exception_handlers=handlers), self.settings, logins)
-
-        async def until_cancelled(scope: Scope, receive: Receive, send: Send) -> None:
-            with suppress(asyncio.CancelledError):  # or uvicorn prints it as a fault
-                await app(scope, receive, send)
-
-        return until_cancelled
+        return Guard(Starlette(routes=routes, exception_handlers=handlers), self.settings, logins)
 
 
 def _static_files() -> StaticFiles:

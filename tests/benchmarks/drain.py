@@ -1,16 +1,13 @@
-"""Draining a backlog to Mosquitto, against bare aiomqtt with the same payloads and window.
+"""How long a station takes to send a backlog to Mosquitto, and in how much memory.
 
     python -m tests.benchmarks.drain [RESULTS [SAMPLES]]
 
-With SAMPLES, each result has its attempt and a signature of that length in three channels.
-The station reads its log, encodes, publishes and clears the outbox. Bare aiomqtt gets its payloads
-ready in memory. The two take turns, so that both meet the same neighbours.
+Each result has its attempt and a curve of SAMPLES samples in three channels. With 0 it has neither.
+The time runs from the publisher's start until the log's outbox is empty. The aim is for 100,000
+results, and is scaled to any other number.
 """
 
-import asyncio
-import resource
-import socket
-import statistics
+import os
 import sys
 import tempfile
 import time
@@ -19,29 +16,18 @@ from contextlib import closing
 from multiprocessing import get_context
 from pathlib import Path
 
-import aiomqtt
-
-from station.log import LogReader, LogWriter
-from station.mqtt import Broker, Publisher
-from station.mqtt._pages import page_between
-from station.mqtt.client import WINDOW
-from station.runtime._changes import Changes
-from station.runtime._journal import Journal
+from station.log import LogWriter
+from tests.benchmarks import _machine
 from tests.log import samples
+from tests.mqtt.support import Publishing
 from tests.rig import Rig
 
-REACH = 0.7
-ROUNDS = 20
-
-
-def stopwatch():
-    wall, processor = time.perf_counter(), time.process_time()
-    return lambda: (time.perf_counter() - wall, time.process_time() - processor)
+AIM_S_A_RESULT = 120 / 100_000
 
 
 def fill(path, results, length):
     curves = [samples.curve(length, seed) for seed in range(10)] if length else []
-    with LogWriter(path, "bench") as log:
+    with LogWriter(path, "test") as log:
         log._connection.execute("PRAGMA synchronous = OFF")  # only this connection's
         for number in range(results):
             if curves:
@@ -51,84 +37,32 @@ def fill(path, results, length):
         return log.head().position
 
 
-def bare(path, port, first, last):
-    """Seconds, processor seconds and bytes. In another process, to keep its memory apart."""
-    pages = {}
-    with LogReader(path) as log:
-        while len(pages) <= last - first:
-            pages |= page_between(log, "tightening/bench", first + len(pages), last)
-    size = sum(len(message.payload) for message in pages.values())
-    return *asyncio.run(publish_bare(port, iter(pages.values()))), size
+def peak_mb_at(publishing, left):
+    """Waits until the outbox is down to that many records."""
+    while publishing.outbox > left:
+        assert not publishing.raised, publishing.raised
+        time.sleep(0.05)
+    return _machine.resident_mb(os.getpid(), peak=True)
 
 
-async def publish_bare(port, messages):
-    async def keep_one_under_way():
-        for topic, payload, _ in messages:
-            await client.publish(topic, payload, qos=1)
-
-    async with aiomqtt.Client(
-        "127.0.0.1",
-        port,
-        protocol=aiomqtt.ProtocolVersion.V5,
-        max_inflight_messages=WINDOW,
-        socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
-    ) as client:
-        client.pending_calls_threshold = WINDOW
-        stop = stopwatch()
-        await asyncio.gather(*(keep_one_under_way() for _ in range(WINDOW)))
-        return stop()
-
-
-async def drain(log, port, head, run_bare):
-    """One publisher drains it all. Its loop is held while the bare side has its turn."""
-    changes, alarms, rounds, done = Changes(), {}, [], 0
-    journal = Journal(log, changes)
-    publisher = Publisher(
-        Broker("127.0.0.1", port), log.station, journal, status=dict, alarm=alarms.__setitem__
-    )
-    async with asyncio.TaskGroup() as tasks:
-        tasks.create_task(journal.run())
-        publishing = tasks.create_task(publisher.run())
-        while done < head:
-            stop, left = stopwatch(), max(0, head - done - head // ROUNDS)
-            await changes.until(lambda left=left: journal.outbox_size <= left)
-            reached = head - journal.outbox_size
-            await journal.read(lambda _: None)  # or the next page would be read off the clock
-            ours, peak = stop(), resource.getrusage(resource.RUSAGE_SELF)
-            assert not any(alarms.values()), alarms
-            rounds.append((*ours, *run_bare(done + 1, reached), peak.ru_maxrss / 1024))
-            done = reached
-        publisher.finish()
-        await publishing
-        journal.close()
-    assert log.outbox_size() == 0
-    return rounds
-
-
-def main(results=100_000, length=0):
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        closing(Rig(Path(folder))) as rig,
-        ProcessPoolExecutor(1, get_context("spawn")) as other,
-    ):
-        head, port = other.submit(fill, rig.db, results, length).result(), rig.mosquitto().port
-
-        def run_bare(first, last):
-            return other.submit(bare, rig.db, port, first, last).result()
-
-        with LogWriter(rig.db, "bench") as log:
-            rounds = asyncio.run(drain(log, port, head, run_bare))
-    ours, our_cpu, theirs, their_cpu, sizes, peaks = zip(*rounds, strict=True)
-    ratio = sum(theirs) / sum(ours)
-    low, _, high = statistics.quantiles(b / a for a, b in zip(ours, theirs, strict=True))
-    print(f"{results} results in {head} records, {sum(sizes) / 1e6:.0f} MB, window {WINDOW}")
-    print(f"station: {head / sum(ours):.0f} records/s; bare aiomqtt: {head / sum(theirs):.0f}/s")
+def main(results=100_000, length=2000):
+    with tempfile.TemporaryDirectory() as folder, closing(Rig(Path(folder))) as rig:
+        with ProcessPoolExecutor(1, get_context("spawn")) as other:  # to keep its memory apart
+            records = other.submit(fill, rig.db, results, length).result()
+        port = rig.mosquitto().port
+        print(f"{results:,} results in {records:,} records", flush=True)
+        begun, cpu_before_s = time.perf_counter(), time.process_time()
+        with closing(Publishing(rig.db, port)) as publishing:
+            peaks = [peak_mb_at(publishing, left) for left in (0.9 * records, 0)]
+            seconds, cpu_s = time.perf_counter() - begun, time.process_time() - cpu_before_s
+        assert rig.log().outbox_size() == 0
+    aim_s = AIM_S_A_RESULT * results
     print(
-        f"ratio {ratio:.2f} (quartiles of the rounds {low:.2f} to {high:.2f}), reach {REACH}: "
-        f"{'met' if ratio >= REACH else 'MISSED'}"
+        f"drained in {seconds:.1f} s, aim {aim_s:.0f} s: {_machine.verdict(seconds <= aim_s)}\n"
+        f"  {records / seconds:,.0f} records/s, {cpu_s:.1f} s of the station's CPU, "
+        f"load average {os.getloadavg()[0]:.1f}\n"
+        f"  peak memory: {peaks[0]:.0f} MB after a tenth, {peaks[1]:.0f} MB at the end"
     )
-    print(f"by processor time: {sum(their_cpu) / sum(our_cpu):.2f}")
-    print(f"peak memory: {peaks[1]:.0f} MB after a tenth, {peaks[-1]:.0f} MB at the end")
 
 
 if __name__ == "__main__":

@@ -134,7 +134,7 @@ def test_calc_imports_no_service_web_or_plotting_library(tmp_path):
     loaded = set(finished.stderr.split())
     assert "station.calc" in loaded
     assert not loaded & {
-        "aiomqtt", "amqtt", "paho", "pymodbus", "serial", "sqlite3", "sqlite_utils", "psycopg",
+        "amqtt", "paho", "pymodbus", "serial", "sqlite3", "sqlite_utils", "psycopg",
         "fastapi", "starlette", "uvicorn", "jinja2", "plotly", "matplotlib", "numpy",
         "drivers", "simulators", "station.runtime", "station.log", "station.mqtt", "station.web",
     }  # fmt: skip

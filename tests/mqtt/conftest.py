@@ -7,7 +7,7 @@ from tests.mqtt.support import Publishing
 
 _AMQTT = """
 import asyncio
-from station.mqtt._embedded import embedded_broker
+from station.mqtt.embedded import embedded_broker
 async def serve():
     async with embedded_broker() as broker:
         print(broker.port, flush=True)

@@ -6,20 +6,18 @@ import signal
 import subprocess
 from contextlib import asynccontextmanager, suppress
 
-import aiomqtt
 import pytest
 from pydantic import ValidationError
 
 from station.errors import InputError
-from station.mqtt import Broker
-from station.mqtt import connect as _connect
-from station.mqtt.client import Message
-from station.mqtt.connect import connect
+from station.mqtt import Broker, BrokerError, Message, Session, _connect, connect
 from station.settings import MqttSettings
 from tests.mqtt.support import write_log
 from tests.support import require
 
-WILL = aiomqtt.Will("tightening/test/status", b'{"online":false}', 1, retain=True)
+WILL = Message("tightening/test/status", b'{"online":false}', retain=True)
+TEST = Session("test", will=WILL)
+EARLIER = Session("earlier", will=WILL)
 
 
 def with_tls(rig, pki, name, *settings):
@@ -103,7 +101,7 @@ async def test_amqtt_is_reached_without_waiting_for_a_timeout(amqtt, monkeypatch
     monkeypatch.setattr(_connect, "_TIMEOUT_S", 3600)
     for credentials in ({}, {"username": "ada", "password": "secret"}):
         broker = Broker("127.0.0.1", amqtt, **credentials)
-        async with asyncio.timeout(60), connect(broker, "test", WILL) as client:
+        async with asyncio.timeout(60), connect(broker, TEST) as client:
             assert await client.deliver(Message("a/b", b"{}")) is None
 
 
@@ -117,11 +115,11 @@ async def test_a_slow_broker_is_still_spoken_to_in_5(rig, monkeypatch):
     broker.popen.send_signal(signal.SIGSTOP)
     with monkeypatch.context() as patch:
         patch.setattr(_connect, "_TIMEOUT_S", 0.4)
-        with pytest.raises(aiomqtt.MqttError, match="timed out"):
-            async with connect(Broker("127.0.0.1", broker.port), "earlier", WILL):
+        with pytest.raises(BrokerError, match="timed out"):
+            async with connect(Broker("127.0.0.1", broker.port), EARLIER):
                 pass
     asyncio.get_running_loop().call_later(0.5, broker.popen.send_signal, signal.SIGCONT)
-    async with connect(Broker("127.0.0.1", broker.port), "test", WILL):
+    async with connect(Broker("127.0.0.1", broker.port), TEST):
         assert broker.wait_for(lambda: versions(broker)) == ["p5"]
 
 
@@ -157,7 +155,7 @@ async def test_an_old_broker_gets_3_1_1(rig, answer):
     broker = rig.mosquitto()
     async with (
         gateway(broker.port, lambda version: answer if version == 5 else None) as old,
-        connect(old, "test", WILL),
+        connect(old, TEST),
     ):
         assert broker.wait_for(lambda: versions(broker)) == ["p2"]  # Mosquitto's name for 3.1.1
 
@@ -165,8 +163,25 @@ async def test_an_old_broker_gets_3_1_1(rig, answer):
 async def test_a_broker_that_hung_up_once_is_not_taken_for_an_old_one(rig):
     broker, answers = rig.mosquitto(), iter([b""])
     async with gateway(broker.port, lambda _: next(answers, None)) as restarting:
-        with pytest.raises(aiomqtt.MqttError, match="hung up"):
-            async with connect(restarting, "earlier", WILL):
+        with pytest.raises(BrokerError, match="hung up"):
+            async with connect(restarting, EARLIER):
                 pass
-        async with connect(restarting, "test", WILL):
+        async with connect(restarting, TEST):
             assert broker.wait_for(lambda: versions(broker)) == ["p5"]
+
+
+async def test_a_faulty_packet_ends_the_connection():
+    async def serve(reader, writer):
+        await reader.read(4096)
+        writer.write(b"\x20\x03\x00\x00\x00")  # welcome
+        await reader.read(4096)
+        writer.write(b"\x30\x04\x00\x01\xff\x00")  # a message whose topic is no UTF-8
+        writer.close()
+
+    async def subscribe(port):
+        async with connect(Broker("127.0.0.1", port), TEST) as client:
+            await client.subscribe(["#"])
+
+    async with await asyncio.start_server(serve, "127.0.0.1", 0) as server:
+        with pytest.RaisesGroup(pytest.RaisesExc(BrokerError, match="faulty packet")):
+            await subscribe(server.sockets[0].getsockname()[1])

@@ -9,8 +9,7 @@ from contextlib import closing
 import pytest
 
 from station.log import LogWriter, matches_its_hash
-from station.mqtt import Broker
-from station.mqtt import client as _client
+from station.mqtt import Broker, _client
 from tests.log import samples
 from tests.mqtt.support import (
     ROOT,

@@ -5,7 +5,7 @@ import threading
 
 import pytest
 
-from station.mqtt import _guards
+from station.mqtt import _commands
 from tests.mqtt.support import ROOT, Caller, acl
 from tests.rig import wait_for
 
@@ -35,7 +35,7 @@ class Clock:
 
 @pytest.fixture
 def clock(monkeypatch):
-    monkeypatch.setattr(_guards, "monotonic", still := Clock())
+    monkeypatch.setattr(_commands, "monotonic", still := Clock())
     return still
 
 

@@ -8,10 +8,11 @@ from contextlib import closing
 
 import psycopg
 import pytest
+from pydantic_core import to_json
 
 from station.log import LogWriter
 from station.mqtt import Broker
-from station.mqtt._embedded import embedded_broker
+from station.mqtt.embedded import embedded_broker
 from tests.log import samples
 from tests.mqtt.support import VALIDATOR
 from tests.plant.support import (
@@ -20,6 +21,7 @@ from tests.plant.support import (
     kill,
     records_of,
     rehashed,
+    status,
     told,
     write_parts,
 )
@@ -158,6 +160,28 @@ def test_malformed_messages_are_set_aside_and_block_nothing(plant):
     published = alarms.messages("alarm", len(plant.alarms()))
     assert told(collector, "set aside") in published
     assert all(map(VALIDATOR.is_valid, published))
+
+
+def test_properties_that_paho_rejects_block_nothing(plant):
+    """Mosquitto passes on a byte order mark, as a Windows program may write it."""
+    collector = plant.collector(_collector={"_WITHOUT_5_S": 3.0})
+    records = write_parts(plant.folder / "a.db", "line-1", "A", "B")
+    plant.watched()
+    plant.send(*records[:5])
+    for message, *options in ([records[5]], [status(records), "-r"]):
+        where = ["-h", "127.0.0.1", "-p", plant.port, "-t", f"tightening/line-1/{message['kind']}"]
+        marked = ["-V", 5, "-D", "publish", "user-property", "by", "\ufeffmes", "-q", 1]
+        sending = plant.rig.start(
+            "mosquitto_pub", *where, *marked, *options, "-m", to_json(message).decode()
+        )
+        assert sending.wait() == 0
+    plant.send(*records[6:15])
+    plant.holds(records[:15])
+    plant.wait_for("SELECT 1 FROM stations WHERE online")
+    told(collector, "back to MQTT 5")
+    plant.send(*records[15:])
+    plant.equals(plant.folder / "a.db")
+    assert not [notice for notice in collector.records if "shares no" in notice["message"]]
 
 
 def test_odd_but_true_records_are_kept_and_still_verify(plant, station):

@@ -204,7 +204,7 @@ def test_bad_input_gets_its_fix_and_no_password_is_printed(
 
 def test_without_psycopg_the_message_says_how_to_install_it(filled, station, monkeypatch):
     monkeypatch.setitem(sys.modules, "psycopg", None)
-    for name in [name for name in sys.modules if name.startswith("station.plant._")]:
+    for name in [name for name in sys.modules if name.startswith("station.plant.")]:
         monkeypatch.delitem(sys.modules, name)
     for command in (["verify"], ["collect", "--broker", f"127.0.0.1:{free_port()}"]):
         finished = station(*command, "--db", filled.url)

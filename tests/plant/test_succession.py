@@ -9,9 +9,9 @@ from pydantic_core import to_json
 
 from station.audit import read_certificate
 from station.log import LogWriter, _writer, records
+from station.mqtt import Delivery
 from station.plant import _schema, open_plant
 from station.plant._intake import Intake
-from station.plant._messages import Delivery
 from tests.audit.test_certificate import play
 from tests.log.samples import event
 

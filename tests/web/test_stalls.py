@@ -1,12 +1,17 @@
 """Browsers that stop reading, never ask, or come in crowds."""
 
+import asyncio
 import gc
+import signal
 import socket
 import tracemalloc
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, asynccontextmanager, suppress
 from itertools import islice
 
+import pytest
+
 from station.log import LogWriter
+from station.web import _server
 from station.web._live import MAX_STREAMS
 from tests.log import samples
 from tests.rig import PATIENCE_S, is_listening, line_tool, wait_for
@@ -85,3 +90,77 @@ def test_one_screen_too_many_is_refused_until_another_closes(serve):
                 return site.view()
 
         assert wait_for(is_let_in)["station"] == "test"
+
+
+async def slow_answer(scope, receive, send):
+    """Reads the request, and takes as many seconds as the path says."""
+    while (await receive()).get("more_body"):
+        pass
+    await asyncio.sleep(float(scope["path"][1:]))
+    await send({"type": "http.response.start", "status": 204})
+    await send({"type": "http.response.body"})
+
+
+@asynccontextmanager
+async def bare_server():
+    """Gives a function that connects and sends bytes."""
+    with socket.create_server(("127.0.0.1", 0)) as listener, ExitStack() as stack:
+        serving = asyncio.create_task(_server.serve(slow_answer, listener, None))
+
+        async def ask(request):
+            reader, writer = await asyncio.open_connection(*listener.getsockname())
+            stack.callback(writer.close)
+            writer.write(request)
+            return reader
+
+        async with asyncio.timeout(PATIENCE_S):
+            yield ask
+            serving.cancel()
+            await asyncio.wait([serving])
+
+
+async def answers_until_cut(reader):
+    with suppress(ConnectionResetError):
+        return (await reader.read()).count(b"HTTP/1.1 204")
+    return 0
+
+
+def get(seconds):
+    return f"GET /{seconds} HTTP/1.1\r\nHost: a\r\n\r\n".encode()
+
+
+POST = b"POST /1 HTTP/1.1\r\nHost: a\r\nContent-Length: 2\r\n\r\n"
+CHUNKED = b"POST /1 HTTP/1.1\r\nHost: a\r\nTransfer-Encoding: chunked\r\n\r\n1\r\na\r\n"
+
+
+@pytest.mark.parametrize(
+    ("sent", "answers"),
+    [
+        (get(1), 1),
+        (POST + b"ab", 1),
+        (get(0) + get(1), 2),
+        (POST + b"a", 0),
+        (CHUNKED, 0),
+        (get(0) + b"GET /0 HT", 1),
+    ],
+)
+async def test_the_time_for_a_request_is_limited_but_not_for_its_answer(monkeypatch, sent, answers):
+    monkeypatch.setattr(_server, "PATIENCE_S", 0.5)
+    async with bare_server() as ask, asyncio.timeout(4):  # uvicorn's keep-alive ends after 5 s
+        assert await answers_until_cut(await ask(sent)) == answers
+
+
+async def test_one_connection_too_many_is_cut(monkeypatch):
+    monkeypatch.setattr(_server, "MAX_CONNECTIONS", 2)
+    async with bare_server() as ask:
+        for _ in range(2):
+            assert b"204" in await (await ask(get(0))).readline()
+        assert await answers_until_cut(await ask(get(0))) == 0
+
+
+async def test_the_server_takes_no_signal_and_leaves_no_request_running(caplog):
+    handler, before = signal.getsignal(signal.SIGTERM), asyncio.all_tasks()
+    async with bare_server() as ask:
+        await (await ask(get(0) + get(3600))).readline()
+        assert signal.getsignal(signal.SIGTERM) is handler
+    assert (asyncio.all_tasks(), caplog.records) == (before, [])

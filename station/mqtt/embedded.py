@@ -7,7 +7,7 @@ from contextlib import asynccontextmanager
 
 from amqtt.broker import Broker as EmbeddedBroker
 
-from station.mqtt.broker import Broker
+from station.mqtt._broker import Broker
 
 _HOST = "127.0.0.1"
 

@@ -8,11 +8,11 @@ import asyncio
 from collections.abc import Callable, Mapping
 
 from station.log import LogReader, LogWriteError
+from station.mqtt._client import Client, Outcome, Refusal
 from station.mqtt._pages import PAGE_RECORDS, Log, Page, page_of
-from station.mqtt.client import Client, Outcome, Refusal
 
 Alarm = Callable[[str, str | None], None]
-"""Hears what is wrong under a stable key, or None when that is over. It may hear either twice."""
+"""Takes a stable key, and what is wrong or None when that is over. Either may be repeated."""
 
 _DENIED = "The broker refused a message"
 _RETRY_S = 1.0
@@ -26,16 +26,18 @@ def is_refusing(alarms: Mapping[str, str]) -> bool:
 class OutboxPublisher:
     def __init__(self, log: Log, root: str, alarm: Alarm) -> None:
         self.sent_position = 0  # every record up to here is acknowledged, or too big
-        self._log, self._root, self._alarm = log, root, alarm
-        self._after = 0
+        self._log = log
+        self._root = root
+        self._alarm = alarm
+        self._after = 0  # the next page begins behind this position
         self._in_doubt = 0  # through here records go singly, so that none overtakes a refused one
         self._acknowledged: set[int] = set()  # and not yet cleared in the log
-        self._too_big: int | None = None
-        self._news = asyncio.Event()
+        self._has_passed_over = False
+        self._woken = asyncio.Event()
         self._finishing = False
 
     def wake(self) -> None:
-        self._news.set()
+        self._woken.set()
 
     def finish(self) -> None:
         self._finishing = True
@@ -43,14 +45,16 @@ class OutboxPublisher:
 
     def rewind(self) -> None:
         """Between connections: try what was too big again, since the limit may have changed."""
-        self._after, self._too_big = 0, None
+        self._after = 0
+        self._has_passed_over = False
 
     async def run(self, client: Client, on_progress: Callable[[], None]) -> None:
         """Returns after `finish`, when nothing more can be delivered."""
         await self._clear_acknowledged()  # what the last connection got done before it broke
         while True:
-            self._news.clear()
-            finishing, reached = self._finishing, self._after
+            self._woken.clear()
+            finishing = self._finishing
+            reached = self._after
             obstacle = await self._send_page(client)
             self._alarm("broker", obstacle and f"{obstacle} Records wait in the outbox.")
             await self._clear_acknowledged()
@@ -61,7 +65,7 @@ class OutboxPublisher:
             elif obstacle and not self._finishing:
                 await asyncio.sleep(_RETRY_S)
             else:
-                await self._news.wait()
+                await self._woken.wait()
 
     async def _send_page(self, client: Client) -> str | None:
         """Gives what is in the way, if anything."""
@@ -71,7 +75,7 @@ class OutboxPublisher:
         except LogWriteError as error:
             return str(error)
         self.sent_position = max(self.sent_position, self._after)
-        if not page and self._too_big is None:
+        if not page and not self._has_passed_over:
             self._alarm("broker_limit", None)
         return await self._deliver(client, page)
 
@@ -110,8 +114,8 @@ class OutboxPublisher:
         return None
 
     def _pass_over(self, position: int, size: int, refusal: Refusal) -> None:
-        if self._too_big is None:
-            self._too_big = position
+        if not self._has_passed_over:
+            self._has_passed_over = True
             self._alarm(
                 "broker_limit",
                 f"Record {position} is too big for the broker with its {size} bytes: "
