@@ -1,6 +1,7 @@
 """What all HTML pages share. Each opens without a network, and shows users' text as text."""
 
 import os
+from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -30,7 +31,7 @@ def write_page(page: str, path: Path) -> None:
 
 def templates_of(package: str) -> jinja2.Environment:
     """A package's templates, in which users' text stays text."""
-    return jinja2.Environment(
+    templates = jinja2.Environment(
         loader=jinja2.PackageLoader(package),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
@@ -38,6 +39,8 @@ def templates_of(package: str) -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
+    templates.globals["version"] = metadata.version("tightening-station")
+    return templates
 
 
 def _shown(value: Any) -> Any:

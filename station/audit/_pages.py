@@ -2,7 +2,6 @@
 
 from datetime import UTC, datetime
 from functools import cache
-from importlib import metadata
 from typing import Any
 
 import jinja2
@@ -38,6 +37,5 @@ def _render(name: str, **content: Any) -> str:
 @cache
 def _templates() -> jinja2.Environment:
     templates = templates_of(__package__)
-    version = metadata.version("tightening-station")
-    templates.globals.update(words=_words, curve_svgs=curve_svgs, version=version)
+    templates.globals.update(words=_words, curve_svgs=curve_svgs)
     return templates

@@ -1,6 +1,5 @@
 """A calculation as one page that needs no other file, no script and no network."""
 
-from importlib import metadata
 from pathlib import Path
 
 from station.calc import Calculation, Units
@@ -11,13 +10,8 @@ from station.pages import templates_of, write_page
 
 def write_report(calculation: Calculation, units: Units, path: Path) -> None:
     template = templates_of(__package__).get_template("calc.html")
-    page = template.render(
-        calculation=calculation,
-        units=units,
-        rows=rows,
-        charts=_charts(calculation, units),
-        version=metadata.version("tightening-station"),
-    )
+    charts = _charts(calculation, units)
+    page = template.render(calculation=calculation, units=units, rows=rows, charts=charts)
     write_page(page, path)
 
 

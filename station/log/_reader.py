@@ -13,6 +13,7 @@ from station.log.chain import Head, Verification, check_chain
 from station.log.documents import DAMAGE, KINDS, TABLES, TYPES, from_row, storable
 from station.log.records import (
     Document,
+    EventName,
     PartRecord,
     Record,
     StoredAttempt,
@@ -37,14 +38,15 @@ _ANY_UNCLOSED = (
     f"record.attempt_id IN (SELECT attempt_id FROM attempts AS record WHERE {_UNCLOSED})"
 )
 # Only what an index finds, so that a large log starts at once. Each falling due is an alarm.
-_LATEST_TIME = """
+_LATEST_TIME = f"""
 WITH span AS (SELECT ? AS first, max(position) - 1000 AS recent FROM chain)
 SELECT max(time) FROM (
     SELECT time FROM events WHERE position >= (SELECT max(first, recent) FROM span)
     UNION ALL
     SELECT time FROM attempts WHERE position >= (SELECT max(first, recent) FROM span)
     UNION ALL
-    SELECT time FROM events WHERE event = 'alarm' AND position >= (SELECT first FROM span)
+    SELECT time FROM events WHERE event = '{EventName.ALARM}'
+                   AND position >= (SELECT first FROM span)
     UNION ALL
     SELECT * FROM (SELECT time FROM results WHERE +position >= (SELECT first FROM span)
                    AND NOT instr(notes, '"imported"') ORDER BY time DESC LIMIT 1)

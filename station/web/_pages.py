@@ -23,7 +23,6 @@ from station.runtime import Service
 from station.web._banner import advice_for
 from station.web._form import Form
 from station.web._guard import refusal
-from station.web._monitoring import VERSION
 from station.web._signature_figure import signature_figure
 from station.web._threads import in_thread, read_log
 from station.web.playground import Playground
@@ -42,7 +41,7 @@ _EXPORTS = {
 }
 _logger = logging.getLogger(__name__)
 _TEMPLATES = templates_of(__package__)
-_TEMPLATES.globals.update(version=VERSION, audit=audit, reasons=list(Reason))
+_TEMPLATES.globals.update(audit=audit, reasons=list(Reason))
 
 
 class Pages:
