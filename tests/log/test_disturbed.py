@@ -100,7 +100,7 @@ def test_a_removal_during_the_commit_fails_that_write(log, monkeypatch):
 
 
 def test_what_cannot_be_saved_is_said_and_the_backup_stays_sound(tmp_path, monkeypatch):
-    monkeypatch.setattr(_rescue, "_RECALLED_RECORDS", 0)
+    monkeypatch.setattr(_rescue, "_RECORDS_READ_AT_START", 0)
     path = tmp_path / "station.db"
     log, old = worked_on(path)
     with log:
