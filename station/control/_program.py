@@ -83,6 +83,7 @@ class Step:
     prevailing_offset_deg: float | None = None  # the measurement ends this far before the shift
     max_seating_angle_deg: float | None = None  # from the most prevailing torque to the shift
     max_foot_gradient_nm_per_deg: float | None = None  # from the breakaway halfway to the target
+    full_torque_nm: float | None = None  # of which the target of an early pass is a share
 
     def __post_init__(self) -> None:
         numbers = (value for value in asdict(self).values() if isinstance(value, int | float))

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 from station.control import Action, Step, ToolTiming
 from station.errors import InputError
@@ -16,8 +17,9 @@ _SLOWEST_RPM = 1.0
 
 
 def steepest_gradient(step: Step) -> float:
-    """In N·m per degree."""
-    final_nm = step.target_torque_nm or step.min_torque_nm or step.torque_limit_nm
+    """In N·m per degree. A joint is as hard in an early pass as in the last."""
+    own_nm = step.target_torque_nm or step.min_torque_nm or step.torque_limit_nm
+    final_nm = step.full_torque_nm or own_nm
     assumed = max(final_nm - (step.snug_torque_nm or 0), final_nm / 2) / _HARD_JOINT_DEG
     return step.max_gradient_nm_per_deg or assumed
 
@@ -66,6 +68,8 @@ def final_speed_rpm(step: Step, timing: ToolTiming) -> float:
 
     wanted_rpm = min(step.speed_rpm, timing.max_speed_rpm)
     slowest_rpm = min(wanted_rpm, _SLOWEST_RPM)
+    if not holds(slowest_rpm) and step.full_torque_nm:  # on a softer joint it can still work
+        return min(slowest_rpm, final_speed_rpm(replace(step, full_torque_nm=None), timing))
     if not holds(slowest_rpm):
         raise InputError(
             f"with a delay of {1000 * timing.delay_s:.3g} ms and {timing.sample_rate_hz:.4g} "

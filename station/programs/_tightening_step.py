@@ -135,6 +135,8 @@ def _by_torque(typed: StepSettings, known: _Knowledge | None, from_nm: float) ->
         least_nm = max(0.0, window.low - max(snug_nm, _BREAKAWAY_PER_TORQUE * from_nm))
         most_nm = max(0.0, window.high - snug_nm)
         return values | _angles(_turn_for_deg(known, Band(least_nm, most_nm)))
+    if target_nm < full_nm:
+        values["full_torque_nm"] = full_nm
     softest = typed.min_gradient_nm_per_deg
     return values | {"max_angle_deg": window.high / softest if softest else _FIRM_JOINT_DEG}
 

@@ -13,7 +13,7 @@ from station.control import Program, ToolTiming
 from station.programs import ProgramSettings, derive_program, review_program
 from station.reference import Reference
 
-_OF_EVERY_PASS = ("joint", "left_hand", "accept_findings")
+_OF_EVERY_PASS = ("joint", "left_hand", "accept_findings", "max_gradient_nm_per_deg")
 _OF_THE_RUNDOWN = (
     "rundown_speed_rpm",
     "min_rundown_deg",

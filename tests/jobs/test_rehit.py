@@ -39,6 +39,24 @@ def test_each_pass_turns_its_bolt_and_a_second_run_does_not(passes, rate_hz, sti
         assert is_told or (passes == (90, 100) and stiffness > 100)  # `station check` says so
 
 
+@pytest.mark.parametrize("passes", [(10, 100), (30, 100)])
+@pytest.mark.parametrize("timing", [ToolTiming(), ToolTiming(delay_s=0.02, sample_rate_hz=200)])
+def test_a_low_first_pass_is_slow_enough_for_the_whole_joint(passes, timing):
+    program = RECIPE.for_pass(passes, 0).derive(timing)
+    for seed in range(3):
+        bolt = make_bolt(JointSpec(), seed, None)
+        assert not tighten(program, timing, bolt, seed).verdict.reasons
+
+
+def test_a_typed_gradient_lets_an_early_pass_run_faster():
+    soft = RECIPE.settings.model_copy(update={"max_gradient_nm_per_deg": 0.1})
+    assumed, typed = (
+        recipe.for_pass((30, 100), 0).derive(ToolTiming()).steps[0].speed_rpm
+        for recipe in (RECIPE, Recipe("soft", soft, None))
+    )
+    assert typed > 2 * assumed
+
+
 @pytest.mark.parametrize("seed", range(5))
 def test_a_live_tool_stops_a_second_run_before_it_spoils_the_finished_bolt(seed):
     timing, bolt = ToolTiming(), make_bolt(JointSpec(), seed, None)
