@@ -30,6 +30,7 @@ def result(bolt, pass_number=1, ok=True, yielded=False, part_id=PART, **changes)
     return {
         "kind": "result",
         "part_id": part_id,
+        "attempt_id": "attempt",
         "tool": "a",
         "bolt": bolt,
         "pass_number": pass_number,
