@@ -34,6 +34,7 @@ def repository(tmp_path_factory):
 
 @pytest.mark.timeout(900)
 @pytest.mark.parametrize("source", ["wheel", "git"])
+@pytest.mark.slow
 def test_the_demo_runs_in_an_empty_folder(repository, tmp_path, source):
     package = f"git+{repository.as_uri()}"
     if source == "wheel":

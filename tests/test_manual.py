@@ -134,6 +134,7 @@ def desk(tmp_path_factory):
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if page not in SCENARIOS and commands(page)]
 )
+@pytest.mark.slow
 def test_commands_run(page, desk):
     for command in commands(page):
         if not NEEDS_A_PEER.search(command):

@@ -81,6 +81,7 @@ def test_the_toy_is_checked_and_run(toy, rig, station):
     ],
     ids=["as it is", "skipping a result", "claiming a lock", "with unstable keys"],
 )
+@pytest.mark.slow
 def test_the_conformance_tests_judge_the_toy(
     installed, tmp_path, monkeypatch, right, wrong, summary
 ):

@@ -16,6 +16,7 @@ def cycles(shared):
 
 
 @pytest.mark.parametrize("task", TASKS)
+@pytest.mark.slow
 def test_nine_in_ten_are_found_at_few_false_alarms(cycles, task):
     tally = cross_validate(cycles, task)
     assert (tally.bad, tally.good) in ((227, 1123), (100, 100))

@@ -95,6 +95,7 @@ async def work_a_shift(device, tighten, seed):
 
 
 @pytest.mark.parametrize("numbered", [False, True], ids=["plain", "numbered"])
+@pytest.mark.slow
 async def test_against_the_scripted_controller(numbered):
     fake = Fake(numbered=numbered)
     log = await work_a_shift(fake, lambda id_: fake.tighten(Tightening(id_, torque=id_)), seed=1)
@@ -103,6 +104,7 @@ async def test_against_the_scripted_controller(numbered):
 
 
 @pytest.mark.parametrize("quirks", [(), (Quirk.LINK_LEVEL,)], ids=["plain", "numbered"])
+@pytest.mark.slow
 async def test_against_the_simulator(quirks):
     bench = Bench(quirks, sample_rate_hz=100)
     log = await work_a_shift(bench.device, lambda id_: bench.pull_trigger(), seed=2)

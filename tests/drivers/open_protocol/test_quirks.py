@@ -18,6 +18,7 @@ both_links = pytest.mark.parametrize("serial", [False, True], ids=["tcp", "seria
 
 @both_links
 @pytest.mark.parametrize("quirks", [(), *((quirk,) for quirk in Quirk), *COMBINED], ids="+".join)
+@pytest.mark.slow
 async def test_a_shift_with_an_outage_is_logged(quirks, serial):
     bench, log = Bench(quirks), Log()
     has_curves, has_history = Quirk.NO_TRACES not in quirks, Quirk.NO_HISTORY not in quirks
