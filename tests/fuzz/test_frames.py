@@ -53,7 +53,7 @@ def test_a_spoilt_kilews_nok_can_be_stored_and_is_never_ok(log, frames, copies):
 @fuzzing
 @given(st.lists(st.integers(0, 65535), min_size=RESULT_WORDS, max_size=RESULT_WORDS))
 def test_any_kolver_block_can_be_judged_and_is_ok_only_within_the_window(log, words):
-    step = EXPECTED.program.final_step
+    step = EXPECTED["program"].final_step
 
     for stored in store(log, Ledger(None).enter(words, None, late=False), EXPECTED):
         is_within = step.min_torque_nm <= (stored["torque_nm"] or 0) <= step.max_torque_nm
