@@ -18,6 +18,7 @@ USUAL = {
     "stop_reaction": [],
     "late_link": [],
     "load": [],
+    "controllers": [],
     "memory": [],
     "criteria": [],
     "durable_results": [],

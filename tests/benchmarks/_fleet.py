@@ -2,9 +2,10 @@
 
     python -m tests.benchmarks._fleet line|open-protocol COUNT
 
-It prints the addresses, then a line for each tightening. The operators work from one line on
-standard input to the next. Unlike `station simulate`, its clock never pauses: a late tick is made
-up for, so a station that slows the machine down does not get less to do.
+It prints the addresses, then a line for each tightening: of a live tool, when it is armed again.
+The operators work from one line on standard input to the next. Unlike `station simulate`, its
+clock never pauses: a late tick is made up for, so a station that slows the machine down does not
+get less to do.
 """
 
 import asyncio
@@ -74,16 +75,28 @@ def bolts(joint, seed):
     return BoltSupply(joint_spec(joint), seed, None, 0).bolts()
 
 
-def tell(number, samples):
-    print(json.dumps({"number": number, "time": time.time(), "samples": samples}), flush=True)
+def report(number, samples, **more):
+    record = {"number": number, "time": time.time(), "samples": samples}
+    print(json.dumps(record | more), flush=True)
 
 
-def live_tool(joint, number):
-    spindle = CountingSpindle(SpindleSpec(sample_rate_hz=1000), number)
-    tool = VirtualTool(
-        spindle, bolts(joint, number), ShiftOperator(0), lambda _: tell(number, spindle.samples)
-    )
-    return LineDevice(tool)
+class TimedTool(VirtualTool):
+    """Times its wait from coming to rest until the next arming."""
+
+    def __init__(self, joint, number):
+        spindle = CountingSpindle(SpindleSpec(sample_rate_hz=1000), number)
+        super().__init__(spindle, bolts(joint, number), ShiftOperator(0), self._note)
+        self._number, self._truth, self._rested_at = number, None, None
+
+    def arm(self, motion, *, by_trigger):
+        if truth := self._truth:
+            waited_s, self._truth = time.monotonic() - self._rested_at, None
+            samples = self.spindle.samples
+            report(self._number, samples, torque_nm=truth.peak_torque_nm, waited_s=waited_s)
+        super().arm(motion, by_trigger=by_trigger)
+
+    def _note(self, truth):
+        self._truth, self._rested_at = truth, time.monotonic()
 
 
 def controllers(joint, count):
@@ -93,7 +106,7 @@ def controllers(joint, count):
     for number in range(count):
         own = islice(cycle(runs), number, None)
         yield OpenProtocolDevice(
-            ReplayingController(own, psets, number / count, partial(tell, number))
+            ReplayingController(own, psets, number / count, partial(report, number))
         )
 
 
@@ -119,7 +132,7 @@ async def serve_all(devices, port):
 def main():
     is_live, count, joint = sys.argv[1] == "line", int(sys.argv[2]), load_model(JOINT, Joint)
     if is_live:
-        devices = [live_tool(joint, number) for number in range(count)]
+        devices = [LineDevice(TimedTool(joint, number)) for number in range(count)]
         run_like_hardware(0)
     else:
         devices = list(controllers(joint, count))

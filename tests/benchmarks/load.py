@@ -1,8 +1,9 @@
-"""One station under load: 8 live tools at 1 kHz, then 64 programmed tools at a result a second.
+"""One station with 16 live tools at 1 kHz, each of which starts again as soon as it is armed.
 
-    python -m tests.benchmarks.load [SECONDS]
+    python -m tests.benchmarks.load [SECONDS [TOOLS]]
 
-What the tools say that they sent is compared with the log and with what a subscriber got.
+The samples, the torques and the waits are the simulators' own. Every bolt counts, whatever its
+verdict.
 """
 
 import sys
@@ -14,17 +15,19 @@ from station.log import Filter
 from tests.benchmarks._machine import cpu_s, verdict
 from tests.benchmarks._site import Site, outcomes, start_fleet, temporary_rig
 
-LIVE_TOOLS, PROGRAMMED_TOOLS = 8, 64
-KEEPING_UP_S = 1.0  # each result is out before its tool has the next
+TOLERANCE = 0.02
+REARMED_S = 0.1
+REACH = 0.99
 
 
 def work(site, fleet, seconds):
     """Let the operators work, and return the share of a CPU that each process took."""
-    before = [cpu_s(pid) for pid in site.pids]
+    pids = [*site.pids, fleet.popen.pid]
+    before = [cpu_s(pid) for pid in pids]
     fleet.toggle_work()
     time.sleep(seconds)
     fleet.toggle_work()
-    shares = [(cpu_s(pid) - was) / seconds for pid, was in zip(site.pids, before, strict=True)]
+    shares = [(cpu_s(pid) - was) / seconds for pid, was in zip(pids, before, strict=True)]
     site.settle()
     return shares
 
@@ -34,52 +37,61 @@ def logged_samples(log, tool):
     return [len(signature.values("torque_nm")) if signature else 0 for signature in signatures]
 
 
-def live(seconds, *, real_time):
+def measure(seconds, tools, *, real_time):
     with temporary_rig() as rig:
-        fleet = start_fleet(rig, "line", LIVE_TOOLS)
+        fleet = start_fleet(rig, "line", tools)
         site = Site(rig, fleet.tools, real_time=real_time)
-        service, control = work(site, fleet, seconds)
-        sent = {tool: [t["samples"] for t in done] for tool, done in fleet.tightenings().items()}
-        logged = {tool: logged_samples(rig.log(), tool) for tool in sent}
-        total_sent, total_logged = (sum(map(sum, side.values())) for side in (sent, logged))
+        service, control, simulators = work(site, fleet, seconds)
+        done, log = fleet.tightenings(), rig.log()
+        results = list(log.results())
         print(
-            f"{LIVE_TOOLS} live tools, {site.priority} priority, {seconds:g} s: "
-            f"{total_sent:,} samples sent, {total_logged:,} logged; "
-            f"{outcomes(rig.log().results())}; "
-            f"CPU: service {service:.0%}, control {control:.0%}; "
-            f"reach no sample lost: {verdict(total_sent and sent == logged)}"
+            f"{tools} live tools, {site.priority} priority, {seconds} s: {outcomes(results)}; "
+            f"CPU: service {service:.0%}, control {control:.0%}, simulators {simulators:.0%}"
         )
+        sent = {tool: [bolt["samples"] for bolt in bolts] for tool, bolts in done.items()}
+        report_samples(sent, {tool: logged_samples(log, tool) for tool in done})
+        bolts = [bolt for own in done.values() for bolt in own]
+        report_torques(np.array([bolt["torque_nm"] for bolt in bolts]) / target_nm(log) - 1)
+        report_waits(np.array([bolt["waited_s"] for bolt in bolts]))
         return site.is_real_time
 
 
-def programmed(seconds):
-    with temporary_rig() as rig:
-        fleet = start_fleet(rig, "open-protocol", PROGRAMMED_TOOLS)
-        site = Site(rig, fleet.tools)
-        (service,) = work(site, fleet, seconds)
-        done, published = fleet.tightenings(), site.published()
-        made = sum(map(len, done.values()))
-        curves = sum(bool(count) for tool in done for count in logged_samples(rig.log(), tool))
-        lags_s = [at - done[r["tool"]][r["source_id"] - 1]["time"] for at, r in published]
-        median_ms, late_ms, worst_ms = 1000 * np.percentile(lags_s, [50, 99, 100])
-        is_met = made == curves == len(published) and max(lags_s) < KEEPING_UP_S
-        print(
-            f"{PROGRAMMED_TOOLS} programmed tools, {seconds:g} s: {made:,} results made "
-            f"({made / seconds:.1f}/s), {curves:,} logged with their curves, "
-            f"{len(published):,} published; {outcomes(rig.log().results())}; "
-            "from tool to subscriber: "
-            f"median {median_ms:.0f} ms, 99 % {late_ms:.0f} ms, worst {worst_ms:.0f} ms; "
-            f"CPU: service {service:.0%}; reach all, each within {KEEPING_UP_S:g} s: "
-            f"{verdict(is_met)}"
-        )
+def target_nm(log):
+    programs = (log.program(result["program_id"])["definition"] for result in log.results())
+    (target,) = {program["steps"][-1]["target_torque_nm"] for program in programs}
+    return target
 
 
-def main():
-    seconds = float(next(iter(sys.argv[1:]), 15))
-    if live(seconds, real_time=True):
-        live(seconds, real_time=False)
-    programmed(2 * seconds)
+def report_samples(sent, logged):
+    total_sent, total_logged = (sum(map(sum, side.values())) for side in (sent, logged))
+    print(
+        f"  samples: {total_sent:,} sent, {total_logged:,} logged; "
+        f"reach none lost: {verdict(total_sent and sent == logged)}"
+    )
+
+
+def report_torques(errors):
+    within = np.mean(np.abs(errors) <= TOLERANCE)
+    print(
+        f"  torque: from {errors.min():+.2%} to {errors.max():+.2%}; "
+        f"{within:.1%} within ±{TOLERANCE:.0%}, reach {REACH:.0%}: {verdict(within >= REACH)}"
+    )
+
+
+def report_waits(waits_s):
+    median_ms, late_ms, worst_ms = 1000 * np.percentile(waits_s, [50, 99, 100])
+    within = np.mean(waits_s <= REARMED_S)
+    print(
+        f"  armed again: median {median_ms:.0f} ms, 99 % {late_ms:.0f} ms, "
+        f"worst {worst_ms:.0f} ms; {within:.1%} within {1000 * REARMED_S:g} ms, "
+        f"reach {REACH:.0%}: {verdict(within >= REACH)}"
+    )
+
+
+def main(seconds=30, tools=16):
+    if measure(seconds, tools, real_time=True):
+        measure(seconds, tools, real_time=False)
 
 
 if __name__ == "__main__":
-    main()
+    main(*map(int, sys.argv[1:]))

@@ -2,7 +2,7 @@
 
     python -m tests.benchmarks.memory [TIGHTENINGS]
 
-The station has the tools of both load benchmarks at once, a broker and an open screen. Before
+The station has 8 live tools and 64 controllers at once, a broker and an open screen. Before
 each reading its light pages are fetched. The SPC page comes last, since its memory follows the
 number of results that it studies. What the processes share counts in each of them.
 """
@@ -12,8 +12,9 @@ import time
 
 from tests.benchmarks._machine import resident_mb, verdict
 from tests.benchmarks._site import Site, start_fleet, temporary_rig
-from tests.benchmarks.load import LIVE_TOOLS, PROGRAMMED_TOOLS
+from tests.benchmarks.controllers import CONTROLLERS
 
+LIVE_TOOLS = 8
 REACH_MB = 250
 READINGS = 10
 FLAT = 0.02  # the share by which allocators and SQLite's cache may move the total
@@ -24,7 +25,7 @@ HEAVY_PAGES = ("/spc", "/spc", "/export?format=csv", "/spc")
 def reading_at(site, fleets, tightenings):
     """The operators wait for a station that lags, or a slow machine's queues would be measured."""
     while (made := sum(len(fleet.lines) - 1 for fleet in fleets)) < tightenings:
-        if site.logged() < made - PROGRAMMED_TOOLS:
+        if site.logged() < made - CONTROLLERS:
             fleets[-1].toggle_work()
             site.wait_until_logged(made)
             fleets[-1].toggle_work()
@@ -43,7 +44,7 @@ def main():
     with temporary_rig() as rig:
         fleets = [
             start_fleet(rig, "line", LIVE_TOOLS),
-            start_fleet(rig, "open-protocol", PROGRAMMED_TOOLS),
+            start_fleet(rig, "open-protocol", CONTROLLERS),
         ]
         site = Site(rig, fleets[0].tools | fleets[1].tools)
         for fleet in fleets:
