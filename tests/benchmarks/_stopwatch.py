@@ -46,7 +46,7 @@ class SteppedBolt(Bolt):
         return torque_nm + _STEP_NM * self.has_stepped
 
 
-class ToolTiming:
+class TimedLink:
     """The wire of one simulated tool, with the times of the deciding sample and of the stop."""
 
     def __init__(self, descriptor):
@@ -86,7 +86,7 @@ def listen(links, until, is_over=lambda: False):
 
 
 def reaction_s(link, links):
-    """Tighten one bolt. A stop that comes before the deciding sample, or never, is NaN."""
+    """Tighten one bolt. A stop before the deciding sample is negative, and none is infinite."""
     listen(links, perf_counter() + _PATIENCE_S, lambda: link.tool.phase is Phase.ARMED)
     assert link.tool.phase is Phase.ARMED, "the station does not arm the tool"
     link.tool.start()
@@ -96,10 +96,10 @@ def reaction_s(link, links):
         due = max(due + link.device.period_s, perf_counter())
         listen(links, due)
     listen(links, perf_counter() + _PATIENCE_S, lambda: link.stopped_at)
-    decided_at, stopped_at = link.decided_at or math.inf, link.stopped_at or 0
+    decided_at, stopped_at = link.decided_at or math.inf, link.stopped_at
     while link.device.busy:  # the release, all at once
         link.device.tick()
-    return stopped_at - decided_at if stopped_at > decided_at else math.nan
+    return stopped_at - decided_at if stopped_at else math.inf
 
 
 def offer_pty():
@@ -123,7 +123,7 @@ def offer_tcp():
 def main():
     offers = [{"pty": offer_pty, "tcp": offer_tcp}[sys.argv[1]]() for _ in range(2)]
     print(json.dumps([address for address, _ in offers]), flush=True)
-    station, bare = links = [ToolTiming(accept()) for _, accept in offers]
+    station, bare = links = [TimedLink(accept()) for _, accept in offers]
     run_like_hardware(0)
     gc.disable()
     while sys.stdin not in select.select([sys.stdin, station], [], [])[0]:

@@ -1,6 +1,6 @@
 """From the deciding sample written to the stop read at the tool, against a bare read loop.
 
-    python -m tests.benchmarks.stop_reaction [STOPS]
+    python -m tests.benchmarks.stop_reaction [STOPS [pty|tcp [real-time|ordinary]]]
 
 The station and the bare loop take turns bolt by bolt, at the same scheduling priority. Meanwhile
 the station logs and publishes 8 controllers, feeds a screen, and exports its log without a pause.
@@ -14,7 +14,14 @@ import time
 import numpy as np
 
 from tests.benchmarks._machine import verdict
-from tests.benchmarks._site import PROGRAMS, Site, start_fleet, start_module, temporary_rig
+from tests.benchmarks._site import (
+    PROGRAMS,
+    Site,
+    outcomes,
+    start_fleet,
+    start_module,
+    temporary_rig,
+)
 from tests.benchmarks._stopwatch import SPEED_RPM, SPINDLE, TARGET_NM
 
 REACH = 2
@@ -53,36 +60,37 @@ def measure(rig, link, stops, *, real_time):
     tool.type("go")
     assert tool.popen.wait() == tool.wait() == 0, "\n".join(tool.errors)
     seconds, published = time.monotonic() - begun, [result for _, result in site.published()]
-    good = sum(result["tool"] == "timed" and not result["reasons"] for result in published)
+    timed = [result for result in published if result["tool"] == "timed"]
+    delay_ms = 1000 * max(result["measurements"]["delay_s"] for result in timed)
     background = (
-        f"{good} of {stops} OK; meanwhile {len(published) / seconds:.0f} results/s published, "
+        f"{outcomes(timed)}; longest measured delay {delay_ms:.1f} ms; "
+        f"meanwhile {len(published) / seconds:.0f} results/s published, "
         f"{sum(exported) / seconds / 1e6:.1f} MB/s exported"
     )
     return site.priority, 1000 * np.array(tool.records[1]), background
 
 
 def report(link, priority, reactions_ms, background):
-    untimed = np.isnan(reactions_ms).sum(axis=0)
-    print(f"{link}, {priority} priority: {background}; untimed {untimed[0]}, bare {untimed[1]}")
-    for name, rank in (("median", 50), ("99th percentile", 99)):
-        ours, bare = np.nanpercentile(reactions_ms, rank, axis=0)
-        print(
-            f"  {name}: {ours:.3f} ms, bare {bare:.3f} ms; ratio {ours / bare:.2f}, "
-            f"reach {REACH}: {verdict(ours / bare <= REACH)}"
-        )
-    print("  worst: {:.3f} ms, bare {:.3f} ms".format(*np.nanmax(reactions_ms, axis=0)))
+    """A stop that never came counts as the slowest. One that came early cannot be timed."""
+    early, never = (reactions_ms < 0).sum(axis=0), np.isposinf(reactions_ms).sum(axis=0)
+    print(f"{link}, {priority} priority, {len(reactions_ms):,} stops: {background}")
+    print("  before the deciding sample: {}, bare {}; never: {}, bare {}".format(*early, *never))
+    reactions_ms = np.where(reactions_ms < 0, np.nan, reactions_ms)
+    for name, rank in (("median", 50), ("99th percentile", 99), ("worst", 100)):
+        ours, bare = np.nanpercentile(reactions_ms, rank, axis=0, method="higher")
+        reach = f", reach {REACH}: {verdict(ours / bare <= REACH)}" if name == "median" else ""
+        print(f"  {name}: {ours:.3f} ms, bare {bare:.3f} ms; ratio {ours / bare:.2f}{reach}")
 
 
-def main():
-    stops = int(next(iter(sys.argv[1:]), 400))
-    for link in ("pty", "tcp"):
-        for real_time in (True, False):
+def main(stops=2000, only_link=None, only_priority=None):
+    for link in [only_link] if only_link else ["pty", "tcp"]:
+        for wanted in [only_priority] if only_priority else ["real-time", "ordinary"]:
             with temporary_rig() as rig:
-                priority, *found = measure(rig, link, stops, real_time=real_time)
+                priority, *found = measure(rig, link, stops, real_time=wanted == "real-time")
             report(link, priority, *found)
             if priority == "ordinary":
                 break
 
 
 if __name__ == "__main__":
-    main()
+    main(*sys.argv[1:])
