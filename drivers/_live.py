@@ -1,7 +1,11 @@
 """Live tools: they stream torque and angle, and the station decides when to stop.
 
-The calls block, because each live tool has a thread of its own in the control process. Any of
+The calls may block, because each live tool has a thread of its own in the control process. Any of
 them may raise ToolError.
+
+A tool that streams may also have a method `unblock() -> int | None`. If that returns a descriptor,
+the tool promises that no call but `close` will wait again. It then shares one thread with all such
+tools, and is polled when the descriptor is readable, and every few milliseconds.
 """
 
 from collections.abc import Sequence

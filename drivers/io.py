@@ -26,6 +26,7 @@ WIRE_LOG = logging.getLogger("drivers.wire")
 
 _TCP = re.compile(r"(?:(?:tcp|socket)://)?(?:\[([0-9a-f:.]+)\]|([\w.-]+)):(\d+)", re.IGNORECASE)
 _WRITE_TIMEOUT_S = 0.25
+_TURN_BYTES = 4096  # of an unblocked read: one tool's backlog must not keep the others waiting
 _START_AND_DATA_BITS = 9
 
 
@@ -74,6 +75,9 @@ class Port(Protocol):
 
     def write(self, data: bytes) -> None: ...
 
+    def unblock(self) -> int | None:
+        """Never wait again, and give a descriptor for a selector. None if this port cannot."""
+
     def close(self) -> None: ...
 
 
@@ -106,20 +110,28 @@ class _SerialPort:
         except Exception as error:
             raise link_error(self._address, error) from error
 
+    def unblock(self) -> int | None:
+        return None
+
     def close(self) -> None:
         with suppress(OSError):
             self._serial.close()
 
 
 class _DevicePort(_SerialPort):
-    """Reads in two system calls where pyserial takes five, each of which gives up the GIL."""
+    """Uses the descriptor: pyserial takes five system calls to read, and each gives up the GIL."""
+
+    _is_unblocked = False
 
     def read(self) -> bytes:
         try:
             descriptor = self._serial.fileno()
-            if not select.select([descriptor], [], [], self._serial.timeout)[0]:
+            if self._is_unblocked and (data := os.read(descriptor, _TURN_BYTES)):
+                return trace("<", data)
+            timeout_s = 0 if self._is_unblocked else self._serial.timeout
+            if not select.select([descriptor], [], [], timeout_s)[0]:
                 return b""
-            data = os.read(descriptor, READ_SIZE)
+            data = os.read(descriptor, _TURN_BYTES)
         except BlockingIOError:
             return b""
         except Exception as error:
@@ -127,6 +139,20 @@ class _DevicePort(_SerialPort):
         if not data:
             raise LinkError(f"{self._address}: the device has gone. Check that it is plugged in")
         return trace("<", data)
+
+    def write(self, data: bytes) -> None:
+        if not self._is_unblocked:
+            super().write(data)
+            return
+        try:
+            if os.write(self._serial.fileno(), trace(">", data)) < len(data):
+                raise BlockingIOError
+        except OSError as error:
+            raise link_error(self._address, error) from error
+
+    def unblock(self) -> int | None:
+        self._is_unblocked = True
+        return int(self._serial.fileno())
 
 
 class _TcpPort:
@@ -137,11 +163,12 @@ class _TcpPort:
         self._socket = socket.create_connection(peer, CONNECT_TIMEOUT_S)
         self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self._socket.settimeout(read_timeout_s)
+        self._read_size = READ_SIZE
 
     def read(self) -> bytes:
         try:
-            data = self._socket.recv(READ_SIZE)
-        except TimeoutError:
+            data = self._socket.recv(self._read_size)
+        except (TimeoutError, BlockingIOError):
             return b""
         except OSError as error:
             raise link_error(self._address, error) from error
@@ -154,6 +181,11 @@ class _TcpPort:
             self._socket.sendall(trace(">", data))
         except OSError as error:
             raise link_error(self._address, error) from error
+
+    def unblock(self) -> int | None:
+        self._socket.setblocking(False)
+        self._read_size = _TURN_BYTES
+        return self._socket.fileno()
 
     def close(self) -> None:
         self._socket.close()
@@ -193,6 +225,8 @@ _QUOTED_ERRNO = re.compile(r"\[Errno (\d+)\]|\((\d+), ['\"]")
 def link_error(address: str, error: Exception) -> LinkError:
     if isinstance(error, TimeoutError):
         return LinkError(f"{address}: no answer. Check the address and the network")
+    if isinstance(error, BlockingIOError):
+        return LinkError(f"{address}: the tool takes no more data. Check the cable")
     if isinstance(error, socket.gaierror):
         return LinkError(f"{address}: the host is not known. Check its name, or give its address")
     return LinkError(f"{address}: {_LIKELY_CAUSES.get(_errno_of(error), error)}")

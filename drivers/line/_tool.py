@@ -77,6 +77,7 @@ class _LineTool:
         self._address = address
         self._decoder = codec.Decoder()
         self._round_trips = RoundTrips()
+        self.delay_s = 0.0  # until `_settle` has measured it
         self._pings = 0
         self._unanswered: dict[int, _SentPing] = {}  # by token
         self._pinged_at = -math.inf
@@ -88,10 +89,6 @@ class _LineTool:
         self._arming: Arming | None = None
         self.identity, self.rating = _describe(self._greet())
         self._settle()
-
-    @property
-    def delay_s(self) -> float:
-        return self._round_trips.typical_s
 
     @property
     def may_have_started(self) -> bool:
@@ -132,6 +129,9 @@ class _LineTool:
         update = self._listen()
         uncommanded, self._was_uncommanded = self._was_uncommanded, self._uncommanded
         return replace(update, uncommanded=True) if uncommanded else update
+
+    def unblock(self) -> int | None:
+        return self._port.unblock()
 
     def close(self) -> None:
         if self._arming and self._arming.phase not in _AT_REST:
@@ -222,6 +222,7 @@ class _LineTool:
                 if ping.number > answered.number
             }
             self._round_trips.add(perf_counter() - answered.at)
+            self.delay_s = self._round_trips.typical_s
             self._repair(state, answered.number)
         return missing
 

@@ -14,6 +14,7 @@ from typing import IO, Any
 
 from drivers import LiveDriver
 from station.control_process._pipe import read_all, write
+from station.control_process._shared_loop import SharedLoop
 from station.control_process._worker import Worker
 from station.core.messages import Feedback
 
@@ -41,7 +42,9 @@ def main() -> None:
         tool: Worker(driver, partial(_post, outbox, tool), closing)
         for tool, driver in drivers.items()
     }
-    threads = [_spawn(worker.run) for worker in workers.values()]
+    shared = SharedLoop()
+    _spawn(shared.run)
+    threads = [_spawn(worker.run, shared) for worker in workers.values()]
     _spawn(_deliver, messages, workers, closing)
     writer = _spawn(_report, outbox, pipe)
 

@@ -12,6 +12,7 @@ from time import perf_counter
 
 from drivers import LiveDriver, LiveTool, ProtocolError, ToolError
 from station.control import SetSpeed, Stop
+from station.control_process._shared_loop import SharedLoop
 from station.core.arming import (
     Arming,
     ArmTool,
@@ -44,14 +45,15 @@ class Worker:
         self._clock = clock
         self._arming = Arming()
         self._tool: LiveTool | None = None
+        self._idle_since_s = 0.0  # a poll may bring whatever has come since then
 
-    def run(self) -> None:
+    def run(self, shared: SharedLoop | None = None) -> None:
+        """Without `shared`, even a tool that never blocks is polled in this thread."""
         backoff = Backoff()
         while not self._closing.is_set():
             if self.connect():
                 connected_s = self._clock()
-                while self.step():
-                    pass
+                self._serve(shared)
                 if self._clock() - connected_s > _STEADY_S:
                     backoff.reset()
             self._closing.wait(backoff.next_s())
@@ -65,31 +67,49 @@ class Worker:
             return False
         self._take_instructions(self._clock())  # those for an earlier link are turned away
         self._tool = tool
+        self._idle_since_s = self._clock()
         return True
 
     def step(self) -> bool:
         """Poll once, and pass on what has come. False says that the link has been closed."""
+        if self._advance():
+            return True
+        self._close()
+        return False
+
+    def _serve(self, shared: SharedLoop | None) -> None:
+        unblock = getattr(self._tool, "unblock", None)
+        if shared and unblock and (descriptor := unblock()) is not None:
+            shared.serve(descriptor, self._advance)
+        else:
+            while self._advance():
+                pass
+        self._close()  # here, since closing a serial port can take seconds
+
+    def _advance(self) -> bool:
         tool = self._tool
         assert tool
         try:
-            began_s = self._clock()
             known = tool.identity, tool.rating, tool.delay_s
-            polled = Polled(tool.poll(), began_s, *known)
+            polled = Polled(tool.poll(), self._idle_since_s, *known)
             now_s = self._clock()
             self._handle(polled, now_s)
             self._take_instructions(now_s)
-            if self._arming.state is not State.CLOSED:
-                return True
+            self._idle_since_s = self._clock()
         except ToolError as error:
             self._lose_link(error)
+            return False
         except BaseException:
             with suppress(ToolError):
                 tool.stop()
             raise
-        self._tool = None
+        return self._arming.state is not State.CLOSED
+
+    def _close(self) -> None:
+        tool, self._tool = self._tool, None
+        assert tool
         with suppress(ToolError):
             tool.close()
-        return False
 
     def _lose_link(self, error: ToolError) -> None:
         may_have_started = self._tool is not None and self._tool.may_have_started
