@@ -4,7 +4,7 @@ Invariants:
 - A command only asks for an event to be logged, or is refused. The part changes when a record is
   committed, so what the tools act on is never ahead of the log, and a restart loses nothing.
 - A part that is begun stays until it is finished, held or scrapped.
-- Each hold and each verdict is announced, also one that a crash kept out of the log, and the hold
+- Each hold and each verdict is announced, also one that a crash kept out of the log, and one
   of a part that has left the station.
 
 `station.jobs` has the table of a single bolt.
@@ -18,7 +18,7 @@ from typing import Any
 from station import jobs
 from station.core.cycle import Assignment
 from station.core.machine import Machine, Row
-from station.jobs import Part, Status, follow, part_it_may_undo
+from station.jobs import Part, Status, follow, part_it_may_change
 from station.log import EventName, Record
 from station.log.records import event_name
 from station.settings import LiveSettings, Setup, pass_name
@@ -92,7 +92,7 @@ class Announce:
 
 @dataclass(frozen=True, slots=True)
 class Review:
-    """Read the records of a part that has left the station, and may be in doubt now."""
+    """Read the records of a part that has left the station, and may be held or finished now."""
 
     part_id: str
 
@@ -176,7 +176,7 @@ class JobCycle(Machine[State, LogEvent | Refuse | Review]):
         self.part = follow(self.part, record)
         self._resuming = self._resuming and follow(self._resuming, record)
         self.state = _state_of(self.part)
-        part_id = part_it_may_undo(record)
+        part_id = part_it_may_change(record)
         return Review(part_id) if part_id and part_id != (self.part and self.part.part_id) else None
 
     def is_here(self, scan: Scan) -> bool:

@@ -42,9 +42,9 @@ def follow(part: Part | None, record: Record) -> Part | None:
     return part
 
 
-def part_it_may_undo(record: Record) -> str | None:
-    """The part of a record that tells of a run which nobody asked for."""
-    if record["kind"] == "result" and not record["attempt_id"]:
+def part_it_may_change(record: Record) -> str | None:
+    """The part of a record that tells of a run. That part may have left the station by now."""
+    if record["kind"] == "result":
         return record["part_id"]
     if record["kind"] == "event" and record["event"] in UNDOING_EVENTS:
         return record["part_id"]

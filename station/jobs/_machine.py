@@ -139,6 +139,12 @@ class Progress:
             return replace(after, passes=(*self.passes, run))
         return replace(after, passes=(), failures=self.failures + 1)
 
+    def holding(self, hold: Hold) -> Self:
+        """One doubt must not hide another, which may call for a new bolt."""
+        if self.hold and self.hold.is_doubt and self.hold is not hold:
+            return replace(self, hold=Hold.UNSEEN)
+        return replace(self, hold=self.hold or hold)
+
     def released(self, *, vouched: bool) -> Self:
         """A bolt in doubt is done again, unless the supervisor vouches for it."""
         if self.hold is None or not self.hold.is_doubt:
@@ -277,7 +283,8 @@ class Part:
         return self._with(lambda p: p.released(vouched=p.bolt.name in vouched))
 
     def scrap(self) -> Self:
-        return self if self.status.is_final else replace(self, scrapped=True)
+        """Also if its last OK was logged first: that was on its way when the supervisor decided."""
+        return replace(self, scrapped=True)
 
     def announced_held(self, bolts: Collection[str]) -> Self:
         """The log says so. A hold by an earlier release's rules needs its supervisor too."""
@@ -302,7 +309,7 @@ class Part:
         return Happening.OVERSTRAINED if run.may_have_yielded else Happening.FAILED
 
     def _holding(self, bolts: Collection[Progress], hold: Hold) -> Self:
-        return self._with(lambda p: replace(p, hold=hold) if p in bolts and not p.hold else p)
+        return self._with(lambda p: p.holding(hold) if p in bolts else p)
 
     def _with(self, change: Callable[[Progress], Progress]) -> Self:
         return self if self.scrapped else replace(self, bolts=tuple(map(change, self.bolts)))

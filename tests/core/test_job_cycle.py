@@ -271,7 +271,7 @@ def test_a_finished_part_that_is_in_doubt_is_held_and_finished_anew():
     "record",
     [
         *(event(name, tool="a") for name in ("loosening", "uncommanded_run", "gap")),
-        result(None, None, attempt_id=None, notes=["outside_job"], torque_nm=60),
+        result(None, None, notes=["outside_job"], torque_nm=60),
     ],
 )
 def test_a_part_that_has_left_is_held_when_a_tool_may_have_undone_it(record):
@@ -323,3 +323,19 @@ def test_a_restart_remembers_the_part_that_has_just_left():
     for station in (Station(Restored(finished), "P-2"), Station(Restored(waiting, finished))):
         assert station.cycle.part_touched("a", None) == "P-2"
         assert station.cycle.part_touched("a", None, is_late=True) == "P-1"
+
+
+@pytest.mark.parametrize(("ok", "name"), [(True, "part_finished"), (False, "part_held")])
+def test_a_result_that_was_under_way_when_its_part_was_set_aside_is_announced(ok, name):
+    station = Station("C-1", "C-2")
+    assert station.on(result("1", ok=ok, part_id="C-1", tool="controller")) == [Review("C-1")]
+    assert station.logs(Announce(station.recall("C-1")))[:2] == (name, "C-1")
+    assert station.due("controller") == ("C-2", "1", 1)
+
+
+def test_a_part_is_scrapped_though_its_last_ok_was_on_its_way_to_the_log():
+    station = at("working")
+    (asked,) = station.cycle.on(Scrap("Sue", "bent"), 0.0)
+    station.on(result("2"))
+    station.on(event(asked.name))
+    assert station.logs(Announce()) == ("part_finished", "P-1", {"evaluation": "NOK"})

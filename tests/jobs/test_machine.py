@@ -30,7 +30,6 @@ def result(bolt, pass_number=1, ok=True, yielded=False, part_id=PART, **changes)
     return {
         "kind": "result",
         "part_id": part_id,
-        "attempt_id": "attempt",
         "tool": "a",
         "bolt": bolt,
         "pass_number": pass_number,
@@ -242,7 +241,7 @@ class Line(RuleBasedStateMachine):
         self.attempts = {b: n * (n <= self.job.retries) for b, n in self.attempts.items()}
         self.log(event("part_released"))
 
-    @precondition(lambda self: len(self.history) > 12)
+    @precondition(lambda self: len(self.history) > 12 and self.part.status is not Status.OK)
     @rule()
     def scrap(self):
         self.log(event("part_scrapped"))
@@ -304,3 +303,11 @@ def test_a_bolt_that_is_still_tight_after_its_loosening_shows_that_another_was_l
 def test_after_a_late_link_a_second_run_counts_with_the_most_that_it_can_have_had(others, in_doubt):
     run = tight("2", 45, *others) | {"measurements": {"max_possible_torque_nm": 60}}
     assert recall([*ONE_DONE, run]).in_doubt == in_doubt
+
+
+@pytest.mark.parametrize("run", [tight("2", 60), event("gap", tool="a")])
+def test_a_bolt_that_may_have_been_both_loosened_and_turned_further_is_replaced(run):
+    for records in ([LOOSENING, run], [run, LOOSENING]):
+        part = recall([*ONE_DONE, *records])
+        assert part.why_held == "bolt 1 may have been worked on unseen"
+        assert follow(part, event("part_released")).bolts[0].state is State.REMOVE
