@@ -74,7 +74,7 @@ def test_the_toy_is_checked_and_run(toy, rig, station):
 @pytest.mark.parametrize(
     ("right", "wrong", "summary"),
     [
-        ("", "", "5 passed"),
+        ("", "", "6 passed"),
         ("bookmark={**self._bookmark, serial: number}", "bookmark={serial: 1 + number}", "failed"),
         ("ABILITIES = Ability.REPORT", "ABILITIES = Ability.LOCK | Ability.REPORT", "failed"),
         ('key=f"{serial}:{number}"', 'key=str(__import__("uuid").uuid4())', "failed"),

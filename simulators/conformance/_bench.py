@@ -23,12 +23,12 @@ _SHORT_BOLTS = JointSpec(rundown_deg=(60, 90))
 
 
 class Bench:
-    def __init__(self, simulator: Simulator, map_file: str) -> None:
+    def __init__(self, simulator: Simulator, map_file: str, interval_s: float = inf) -> None:
         self.truths: list[Truth] = []
         self.workplace = Workplace(
             bolts=(make_bolt(_SHORT_BOLTS, seed) for seed in count()),
             psets=lambda: {1: _PSET, 2: _PSET},
-            interval_s=inf,
+            interval_s=interval_s,
             on_finish=self.truths.append,
             load=load,
             map=map_file,
@@ -42,9 +42,18 @@ class Bench:
 
     def tighten(self) -> None:
         """Have a controller's operator do one bolt."""
-        before = len(self.truths)
+        run = len(self.truths)
         self.workplace.controller.pull_trigger()
-        wait_for(lambda: len(self.truths) > before)
+        self.truth_of(run)
+
+    def pull_trigger_soon(self) -> None:
+        """Once a driver that has just connected is listening."""
+        asyncio.get_running_loop().call_later(0.3, self.workplace.controller.pull_trigger)
+
+    def truth_of(self, run: int) -> Truth:
+        """Counted from 0. Waits until that run has ended."""
+        wait_for(lambda: len(self.truths) > run)
+        return self.truths[run]
 
     def close(self) -> None:
         self._unplugged.set()

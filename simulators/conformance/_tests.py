@@ -35,6 +35,7 @@ from simulators import Simulator
 from simulators.conformance._bench import PATIENCE_S, Bench, load, wait_for
 
 _MOTION = Motion(speed_rpm=20, torque_limit_nm=30, angle_limit_deg=720, watchdog_s=5)
+_TRIES = 8
 
 
 class _Conformance:
@@ -107,16 +108,38 @@ class LiveConformance(_Conformance):
         _skip_without(ability, driver)
         _start(tool, replace(_MOTION, **{limit: value}))
         assert _poll(tool, _is_at_rest)[-1].stop_cause not in (None, StopCause.COMMAND)
-        wait_for(lambda: bench.truths)
-        assert getattr(bench.truths[0], measure) == pytest.approx(value, rel=0.1)
+        assert getattr(bench.truth_of(0), measure) == pytest.approx(value, rel=0.1)
+
+    def test_its_samples_tell_the_truth(self, bench: Bench, tool: LiveTool) -> None:
+        """In one of a few runs, since a polled tool can miss a peak. A wrong scale never fits."""
+        _, angle_scale, torque_scale = tool.rating.scales
+        for run in range(_TRIES):
+            updates = _start(tool, _MOTION) + _poll(tool, _is_at_rest)
+            samples = [sample for update in updates for sample in update.samples]
+            peak_nm = max(sample.torque for sample in samples) * torque_scale
+            turned_deg = max(sample.angle for sample in samples) * angle_scale
+            truth = bench.truth_of(run)
+            expected = pytest.approx((truth.peak_torque_nm, truth.turned_deg), rel=0.05)
+            if (peak_nm, turned_deg) == expected:
+                break
+        assert (peak_nm, turned_deg) == expected
+
+    def test_a_trigger_that_it_declares_starts_the_motor(self, driver: LiveDriver) -> None:
+        _skip_without(Ability.TRIGGER, driver)
+        with closing(Bench(self.simulator, self.keys.get("map", ""), interval_s=0.1)) as bench:
+            triggered: Any = self.settings(address=bench.address, **self.keys).build(load)
+            with closing(triggered.connect()) as tool:
+                tool.arm(_MOTION, by_trigger=True)
+                _poll(tool, lambda update: update.phase is Phase.DONE)
+                assert tool.may_have_started
+                assert bench.truth_of(0).stop_cause is not None
 
     def test_a_watchdog_that_it_declares_stops_the_motor(
         self, bench: Bench, driver: LiveDriver, tool: LiveTool
     ) -> None:
         _skip_without(Ability.WATCHDOG, driver)
         _start(tool, replace(_MOTION, speed_rpm=5, watchdog_s=0.5))
-        wait_for(lambda: bench.truths)
-        assert bench.truths[0].stop_cause is StopCause.WATCHDOG
+        assert bench.truth_of(0).stop_cause is StopCause.WATCHDOG
 
     def test_a_vanished_tool_is_a_link_error(
         self, bench: Bench, driver: LiveDriver, tool: LiveTool
@@ -180,6 +203,13 @@ class ProgrammedConformance(_Conformance):
         assert (controller.enabled, controller.selected) == (True, 1)
 
     @_on_a_loop
+    async def test_a_rejected_bolt_is_not_ok(self, bench: Bench, driver: ProgrammedDriver) -> None:
+        psets = bench.workplace.controller.psets
+        psets[1] = replace(psets[1], min_torque_nm=39)  # which its target does not reach
+        async with driver.connect(None) as tool:
+            assert not (await _Log().first_result(tool, bench)).ok
+
+    @_on_a_loop
     async def test_a_result_that_was_not_stored_comes_again_also_after_a_probe(
         self, bench: Bench, driver: ProgrammedDriver
     ) -> None:
@@ -201,9 +231,10 @@ class ProgrammedConformance(_Conformance):
         for _ in range(3):
             bench.tighten()
         async with driver.connect(log.bookmark) as tool:
-            while len(log.source_ids) < 4:
+            bench.pull_trigger_soon()  # some devices show a gap only by their next result
+            while len(log.source_ids) < 5:
                 await log.store(tool, await tool.receive())
-        assert sorted(log.source_ids) == [log.source_ids[0] + n for n in range(4)]
+        assert sorted(log.source_ids) == [log.source_ids[0] + n for n in range(5)]
 
     @_on_a_loop
     async def test_it_does_what_it_declares_and_refuses_the_rest(
@@ -259,7 +290,7 @@ class _Log:
         await tool.acknowledge(message)
 
     async def first_result(self, tool: ProgrammedTool, bench: Bench) -> ControllerResult:
-        asyncio.get_running_loop().call_later(0.3, bench.workplace.controller.pull_trigger)
+        bench.pull_trigger_soon()
         return await self.next_result(tool)
 
     async def next_result(self, tool: ProgrammedTool) -> ControllerResult:

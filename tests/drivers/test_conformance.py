@@ -42,6 +42,7 @@ class TestKolverLive(BuiltInLive):
     settings = find_driver("kolver-live")
     simulator = find_simulator("kolver")
     test_a_watchdog_that_it_declares_stops_the_motor = None  # it declares none
+    test_a_trigger_that_it_declares_starts_the_motor = None
 
     @pytest.fixture
     def driver(self, bench):
