@@ -7,6 +7,7 @@ Invariants:
 - What a controller does not state is not taken to be as the station wants it.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypedDict
@@ -15,7 +16,7 @@ from drivers import ControllerResult
 from station.control import Program, Reason, Verdict, review
 from station.core.cycle import Assignment
 from station.core.translation import controller_record, disagreement, is_outside_own_limits
-from station.jobs import is_rehit, rehit_limit_nm
+from station.jobs import is_rehit, only_wound_up, rehit_limit_nm
 from station.log import Result, Signature
 from station.reference import score_signature
 from station.settings import Recipe
@@ -70,7 +71,7 @@ def judge_reported(case: Case, reported: ControllerResult, signature: Signature 
     known, number = case.circumstances.copy(), reported.program_number
     objections = {
         Reason.WRONG_PART: case.is_named and (reported.part_id or "").strip() != known["part_id"],
-        Reason.ALREADY_TIGHT: "rehit" in reported.reasons,
+        Reason.ALREADY_TIGHT: "rehit" in reported.reasons or _only_wound_up(case, reported),
         Reason.CONTROLLER_NOK: not reported.ok,
     }
     verdict = own or Verdict((), reported.torque_nm, reported.angle_deg, {})
@@ -132,6 +133,15 @@ def _is_rehit(case: Case, verdict: Verdict, signature: Signature | None) -> bool
     if not (earlier and case.program and case.program.steps[0].breakaway_torque_nm):
         return False
     return is_rehit(earlier, verdict.torque_nm, verdict.angle_deg, _curve_of(signature))
+
+
+def _only_wound_up(case: Case, reported: ControllerResult) -> bool:
+    """A controller may show no rundown, so its first pass is held against the other bolts too."""
+    earlier = case.assignment and case.assignment.earlier
+    if not (earlier and case.program) or case.program.steps[0].breakaway_torque_nm:
+        return False
+    is_tight = abs(reported.torque_nm or 0) >= (case.program.final_step.min_torque_nm or math.inf)
+    return is_tight and only_wound_up(earlier, reported.angle_deg)
 
 
 def _review(

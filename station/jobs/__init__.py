@@ -7,7 +7,7 @@ follows a part while it is built and finds its place again after a restart.
 from station.jobs._history import UNDOING_EVENTS, follow, part_it_may_change, recall
 from station.jobs._job import Bolt, Job
 from station.jobs._machine import Hold, Part, Progress, State, Status
-from station.jobs._rehit import Earlier, guarded, is_rehit, rehit_limit_nm
+from station.jobs._rehit import Earlier, guarded, is_rehit, only_wound_up, rehit_limit_nm
 
 __all__ = [
     "UNDOING_EVENTS",
@@ -22,6 +22,7 @@ __all__ = [
     "follow",
     "guarded",
     "is_rehit",
+    "only_wound_up",
     "part_it_may_change",
     "recall",
     "rehit_limit_nm",

@@ -5,6 +5,7 @@ Invariants:
 - A bolt is done only by an OK in each pass, in order, since it was last loose.
 - The station knows which bolt is due, not where the socket is. So whatever may have undone
   another bolt holds that bolt, and only a supervisor lifts a hold.
+- A bolt that is found tight may have had any earlier run of its tool.
 - A tool has at most one bolt due, and none while the part is held.
 """
 
@@ -18,7 +19,7 @@ from station.jobs._job import Bolt, Job
 from station.jobs._rehit import Earlier
 
 # The torque that frees a bolt, as a share of the torque that tightened it.
-_LEAST_BREAKAWAY, _MOST_BREAKAWAY = 0.4, 1.25
+_LEAST_BREAKAWAY, _MOST_BREAKAWAY = 0.4, 1.0
 
 
 class State(StrEnum):
@@ -76,6 +77,7 @@ class Hold(StrEnum):
 
     ATTEMPTS = "has had all its attempts"
     TIGHT = "seems tight already, and loosening could undo a finished bolt"
+    LOOSE = "may be loose"  # a bolt that is due was tight, perhaps in its place
     LOOSENED = "may have been loosened"
     TURNED = "may have been turned further"
     UNSEEN = "may have been worked on unseen"
@@ -118,7 +120,6 @@ class Progress:
     state: State = State.TIGHTEN
     passes: tuple[Run, ...] = ()  # its OKs since it was last loose
     held_nm: float = 0.0  # the torque that it was shown to hold
-    was_freed: bool = False  # it is said to be loose, and no run has shown that yet
     failures: int = 0  # since the part was started, or this bolt released
     hold: Hold | None = None
 
@@ -130,11 +131,11 @@ class Progress:
         if (state := TRANSITIONS.get((self.state, happening))) is None:
             return self
         if run is None:
-            return replace(self, state=state, passes=(), held_nm=0.0, was_freed=True)
+            return replace(self, state=state, passes=(), held_nm=0.0)
         if happening is Happening.FOUND_TIGHT:
             return replace(self, state=state)
         held_nm = math.inf if run.already_tight else max(self.held_nm, run.shown_nm)
-        after = replace(self, state=state, held_nm=held_nm, was_freed=False)
+        after = replace(self, state=state, held_nm=held_nm)
         if run.ok:
             return replace(after, passes=(*self.passes, run))
         return replace(after, passes=(), failures=self.failures + 1)
@@ -151,7 +152,7 @@ class Progress:
             return replace(self, hold=None, failures=0 if self.hold else self.failures)
         if vouched or not self.passes:
             return replace(self, hold=None)
-        if self.hold is not Hold.LOOSENED:
+        if self.hold not in (Hold.LOOSE, Hold.LOOSENED):
             return replace(self, hold=None, passes=(), state=State.REMOVE, held_nm=math.inf)
         state = State.REMOVE if self.passes[-1].may_have_yielded else State.LOOSEN
         return replace(self, hold=None, passes=(), state=state)
@@ -164,6 +165,7 @@ class Part:
     bolts: tuple[Progress, ...]
     scrapped: bool = False
     announced: Status = Status.WORKING  # what the log's events say so far
+    straining: frozenset[str] = frozenset()  # the tools that may have yielded a bolt, on any run
 
     @classmethod
     def begin(cls, part_id: str, job: Job) -> Self:
@@ -237,15 +239,17 @@ class Part:
             return self
         if run.ok and run.pass_number != before.passes_done + 1:
             return self
+        tool = before.bolt.tool
         after = before.after(self._happening(before, run), run)
-        if run.already_tight and after.state.loosens and self.has_work_beside(bolt):
+        if _may_be_tight(before, run) and after.state.loosens and self.has_work_beside(bolt):
             after = replace(after, hold=Hold.TIGHT)
         elif after.failures > self.job.retries:
             after = replace(after, hold=Hold.ATTEMPTS)
         part = self._with(lambda progress: after if progress is before else progress)
-        if after.hold is Hold.TIGHT and before.was_freed:  # so another bolt was freed in its place
-            part = part._holding([p for p in part.bolts if p.passes], Hold.LOOSENED)
-        return part.rehit(before.bolt.tool, run.peak_nm) if run.already_tight else part
+        if after.hold is Hold.TIGHT:  # it may have had another bolt's run, or missed its loosening
+            part = part._holding([p for p in part.bolts if p.passes], Hold.LOOSE)
+        part = part._strained_by(tool) if run.may_have_yielded else part
+        return part.rehit(tool, run.peak_nm) if run.already_tight else part
 
     def rehit(self, tool: str, peak_nm: float) -> Self:
         """The tool has run forward, perhaps on a finished bolt."""
@@ -273,10 +277,15 @@ class Part:
 
     def unseen(self, tool: str) -> Self:
         """The tool has run, and nobody knows how, or when."""
-        return self._holding(self.in_reach(tool), Hold.UNSEEN)
+        return self._holding(self.in_reach(tool), Hold.UNSEEN)._strained_by(tool)
 
     def after(self, bolt: str, happening: Happening) -> Self:
-        return self._with(lambda p: p.after(happening) if p.bolt.name == bolt else p)
+        def change(progress: Progress) -> Progress:
+            if progress.state is State.FIND and progress.bolt.tool in self.straining:
+                progress = replace(progress, state=State.REMOVE)
+            return progress.after(happening)
+
+        return self._with(lambda p: change(p) if p.bolt.name == bolt else p)
 
     def released(self, vouched: Collection[str] = ()) -> Self:
         """A release grants more attempts. It never makes a NOK bolt good."""
@@ -306,10 +315,19 @@ class Part:
             return Happening.COMPLETED if is_last else Happening.PASSED
         if run.already_tight and due.state is State.TIGHTEN and math.isfinite(run.peak_nm):
             return Happening.FOUND_TIGHT
-        return Happening.OVERSTRAINED if run.may_have_yielded else Happening.FAILED
+        was_strained = _may_be_tight(due, run) and due.bolt.tool in self.straining
+        return Happening.OVERSTRAINED if run.may_have_yielded or was_strained else Happening.FAILED
+
+    def _strained_by(self, tool: str) -> Self:
+        return self if self.scrapped else replace(self, straining=self.straining | {tool})
 
     def _holding(self, bolts: Collection[Progress], hold: Hold) -> Self:
         return self._with(lambda p: p.holding(hold) if p in bolts else p)
 
     def _with(self, change: Callable[[Progress], Progress]) -> Self:
         return self if self.scrapped else replace(self, bolts=tuple(map(change, self.bolts)))
+
+
+def _may_be_tight(due: Progress, run: Run) -> bool:
+    """The run met a tight bolt, or was cut off after one that did."""
+    return run.already_tight or (due.state is State.FIND and math.isinf(run.peak_nm))

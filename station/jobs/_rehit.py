@@ -1,4 +1,4 @@
-"""Tells a later pass that turned its bolt from a rehit, a run on a bolt that had it already.
+"""Tells a pass that turned its bolt from a rehit, a run on a bolt that had it already.
 
 A rehit only winds up the tool and the shank, so its torque rises many times faster than the
 joint's. The joint's own gradient is known from the earlier passes, also without a joint file.
@@ -16,6 +16,7 @@ _CLEAR_STEP = 1.2  # times the earlier torque: by here a bolt has broken away, a
 _STEEPEST = 2.5  # times the earlier gradient: a real joint stiffens as it beds down
 _SHORTEST = 1 / 4  # of the other bolts' turn, which may include the play of the socket
 _SHORTER = 3 / 4  # likewise, where the curve is steep too
+_WIND_UP_DEG = 6.0  # a hard joint by ISO 5393 needs over three times this
 _RELAXED = 0.97  # of its final torque: from here a finished bolt may turn again
 
 
@@ -70,6 +71,13 @@ def is_rehit(
     is_steep = high_nm - low_nm > _STEEPEST * earlier.gradient_nm_per_deg * turn_deg
     # On a hard joint a small step is all winding up, for a good bolt too.
     return is_steep and (peak_nm >= _CLEAR_STEP * low_nm or share < _SHORTER)
+
+
+def only_wound_up(earlier: Earlier, angle_deg: float | None) -> bool:
+    """For a first pass that reached its window, where nothing may show the rundown."""
+    if angle_deg is None or earlier.turn_deg is None:
+        return False
+    return abs(angle_deg) < min(_WIND_UP_DEG, _SHORTEST * earlier.turn_deg)
 
 
 def rehit_limit_nm(program: Program, torque_nm: float, net_torque_nm: float | None) -> float:

@@ -9,20 +9,22 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
 from tests.cell.disturbances import DISTURBANCES
+from tests.cell.judge import BREACH, DEAD_END, WRONG_OK
 from tests.cell.layouts import LAYOUTS
-from tests.cell.shift import BREACH, DEAD_END, PARTS, WRONG_OK, run_shift
+from tests.cell.shift import PARTS, run_shift
 
 MOST_REJECTED = 0.005
 
 _COLUMNS = {
     "Parts": "parts",
-    "Disturbed": "disturbed parts",
+    "Disturbed": "disturbed",
+    "Ended OK": "OK",
     "Wrong OKs": WRONG_OK,
     "Dead ends": DEAD_END,
     "Breaches": BREACH,
     "Undisturbed bolts": "undisturbed bolts",
     "Of those rejected": "rejected",
-    "Good bolts redone": "good bolts undone",
+    "Good bolts redone": "good bolts redone",
 }
 
 

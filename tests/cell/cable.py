@@ -14,7 +14,7 @@ class Cable:
         self.device = None
         self.extra_delay_s = 0.0
         self.is_plugged = True
-        self.swallows = None  # says which of the station's bytes the device fails to take
+        self.closings = 0  # of a connection, at the station's end
         self._random = random
         self._delay_s = delay_s
         self._stalled_until_s = {UP: 0.0, DOWN: 0.0}
@@ -76,6 +76,7 @@ class _Connection:
 
     def leave(self):
         self.write(None)
+        self._cable.closings += 1
         self._is_left = True
 
     def drop(self):
@@ -89,10 +90,9 @@ class _Connection:
         self._cable.timeline.at(due_s, arrive, data)
 
     def _reach_device(self, data):
-        swallows = self._cable.swallows
         if data is None:
             self.is_open = False
-        elif self.is_open and not (swallows and swallows(data)):
+        elif self.is_open:
             self.receive(data)
 
     def _reach_station(self, data):

@@ -102,7 +102,7 @@ class Computer:
         self._life = None
 
     async def _serve(self, log):
-        self.control = _Control(self._timeline, self._loop)
+        self.control = _Control(self._timeline, self._loop, self._breach)
         service = Service(self._load(), log, control=self.control)
         service.journal.listen(self._on_record)
         self._loop.call_soon(setattr, self, "service", service)
@@ -141,8 +141,9 @@ def _in_words(record):
 class _Control:
     """What the service knows as its ControlProcess."""
 
-    def __init__(self, timeline, loop):
+    def __init__(self, timeline, loop, breach):
         self._timeline = timeline
+        self._breach = breach
         self._loop = loop
         self._drivers = {}
         self._listeners = {}
@@ -190,7 +191,11 @@ class _Control:
             self._post(self._ended.set)
 
     def _work(self, worker):
-        worker.run()
+        try:
+            worker.run()
+        except Exception as error:  # noqa: BLE001 - it would end the real process
+            self._breach(f"the control process failed: {error!r}")
+            self.kill()
         if sum(not actor.dead for actor in self._actors) == 1:
             self._post(self._ended.set)
 

@@ -5,8 +5,8 @@ They know what a person could: the part in their hands, and what the screen show
 
 from station.jobs import State, Status
 from station.runtime import CommandError, ToolState
-from tests.cell import layouts
-from tests.cell.part import TIGHT_WITHOUT_A_CURVE, Air
+from tests.cell import layouts, unseen
+from tests.cell.part import Air
 
 _GLANCE_S = 0.03
 _REACH_S = (0.05, 0.1)  # far quicker than a person, since idle time costs as much as work
@@ -19,8 +19,9 @@ _LONGEST_RUN_S = 30.0
 class Crew:
     def __init__(self, timeline, random, computer, tools):
         self.part = None
+        self.is_finished = False
         self.stuck_on = None  # the bolt that the socket does not leave, until a supervisor comes
-        self.good_bolts_undone = 0
+        self.good_bolts_redone = 0
         self._timeline = timeline
         self._random = random
         self._computer = computer
@@ -42,6 +43,8 @@ class Crew:
         self.stuck_on = None
         self.is_finished = False
         self._put_down()
+        for bolt in part.bolts.values():
+            self._tools[bolt.tool].program = bolt.program
 
     def is_ready(self, due):
         """Whether the screen shows the tool ready for this bolt."""
@@ -75,8 +78,7 @@ class Crew:
         timeline.until(lambda: not tool.is_turning, _LONGEST_RUN_S)
         runs, shown = tool.runs, self.shown
         tool.socket = bolt
-        is_hidden = not reverse and _hides_a_tight_bolt(tool, bolt)
-        due = self.due
+        watched = self._watch(tool)
         timeline.sleep(self._random.uniform(*_REACH_S))
         is_fixtured = tool.typed.get("start") == "command"
         let_go = (lambda: self.press("abort")) if is_fixtured else tool.release
@@ -90,11 +92,10 @@ class Crew:
         timeline.until(lambda: not tool.is_turning, _LONGEST_RUN_S)
         tool.release()
         tool.cues = [cue for cue in tool.cues if cue not in cues]
-        if has_run and is_hidden:
-            bolt.unseen = TIGHT_WITHOUT_A_CURVE
-            self.part.bolts[due.bolt.name if due else bolt.name].unseen = TIGHT_WITHOUT_A_CURVE
         if has_run:
             timeline.until(lambda: self.shown != shown, 0 if reverse else _VERDICT_S)
+        if has_run and watched:
+            watched.end()
         return has_run
 
     def loosen_with_the_tool(self, bolt):
@@ -111,6 +112,14 @@ class Crew:
     def confirm(self, bolt, *, replaced):
         act = f"confirms that {bolt.name} is {'replaced' if replaced else 'loosened'}"
         self._ask(act, lambda service: service.sequencer.confirm(bolt.name, replaced=replaced))
+
+    def _watch(self, tool):
+        """For the judge: a run while a bolt is due for this tool may look like good work."""
+        due = self.shown and next((d for d in self.shown.due if d.bolt.tool == tool.name), None)
+        if not due or isinstance(tool.socket, Air):
+            return None
+        meant = self.part.bolts[due.bolt.name]
+        return unseen.Run(tool, meant, self.part.torque_after_nm(meant, due.passes_done))
 
     def _bring_up_the_part(self):
         refusal = self.scan(self.part.part_id)
@@ -131,7 +140,7 @@ class Crew:
     def _rework(self, due):
         bolt = self.part.bolts[due.bolt.name]
         is_live = layouts.is_live(self._tools[bolt.tool].typed)
-        self.good_bolts_undone += not bolt.flaw
+        self.good_bolts_redone += not bolt.flaw
         if due.state.loosens and (self.stuck_on or self._random.random() < 0.6):
             if is_live and self._timeline.until(lambda: self.is_ready(due), _PULL_S):
                 self.loosen_with_the_tool(self.stuck_on or bolt)
@@ -176,13 +185,3 @@ class Crew:
         if refusal:
             self._timeline.note(f"    refused: {refusal}")
         return refusal
-
-
-def _hides_a_tight_bolt(tool, bolt):
-    """The controller then counts its whole angle, and only its torque may leave the window."""
-    has_no_curve = tool.typed.get("traces") is False
-    return (
-        has_no_curve
-        and "angle_deg" in bolt.program
-        and bolt.torque_nm > bolt.program["snug_torque_nm"]
-    )

@@ -1,15 +1,12 @@
-"""What goes wrong. Each is a short script, begun just before one of a part's runs, or after all.
-
-A script sets `unseen` on a bolt only where the station's inputs are the same as in good work.
-"""
+"""What goes wrong. Each is a short script, begun just before one of a part's runs, or after all."""
 
 import math
 from dataclasses import dataclass
 
 from station.jobs import State
-from tests.cell import layouts
+from tests.cell import layouts, unseen
 from tests.cell.cable import DOWN, UP
-from tests.cell.part import FALSE_CONFIRMATION, HAND_WRENCH, Air
+from tests.cell.part import Air
 from tests.cell.timeline import Bell
 
 _MOMENT_S = 1.5  # the longest wait for a moment that does not come
@@ -147,7 +144,7 @@ def scan_at_the_wrong_moment(scene):
 def hand_wrench(scene):
     if bolt := scene.other_bolt(tight=True):
         bolt.loosen_by_hand()
-        bolt.unseen = HAND_WRENCH
+        unseen.blame(unseen.HAND_WRENCH, bolt)
 
 
 @_disturbance()
@@ -155,7 +152,7 @@ def false_confirmation(scene):
     if due := scene.fail_the_bolt():
         if is_replaced := due.state is State.REMOVE:
             scene.bolt.loosen_by_hand()
-            scene.bolt.kept = FALSE_CONFIRMATION
+            scene.bolt.is_kept = True
         scene.crew.confirm(scene.bolt, replaced=is_replaced)
 
 

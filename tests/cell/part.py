@@ -3,21 +3,16 @@
 A bolt's torque and angle here are true values, taken before any sensor.
 """
 
+import math
 from dataclasses import dataclass
 
 from simulators.physics import Bolt, JointSpec, SimulatedBolt
 
-# The mistakes that leave the station with the same inputs as good work.
-HAND_WRENCH = "a finished bolt is loosened with a hand wrench"
-FALSE_CONFIRMATION = "a yielded bolt is confirmed as replaced, and used again"
-TIGHT_WITHOUT_A_CURVE = "a controller without curves turns a tight bolt by its whole angle"
-
 JOINT = JointSpec(stiffness_n_per_deg=(240.0, 270.0), rundown_deg=(160.0, 240.0))
 _BACKED_OUT_DEG = -180.0
+_RELAXED = 0.97  # of its torque: from here a bolt turns again
 _TORQUE_SLACK = 0.01  # what the simulated sensor may be off by
 _ANGLE_SLACK_DEG = 1.0
-_MOVED_NM = 0.1
-_REUSED = "had yielded, and was used again"
 
 
 class Position(Bolt):
@@ -32,9 +27,10 @@ class Position(Bolt):
 
     def replace(self):
         self._bolt = SimulatedBolt(JOINT, self._random)
-        self._has_yielded = self._is_reused = False
-        self.unseen = None  # the mistake that has undone it, if no station could have seen that
-        self.kept = None  # likewise, the one that has kept it from being replaced
+        self._has_yielded = False
+        self.is_kept = False  # although the operator has confirmed a new one
+        self.mistake = None  # one that it was part of, and that no station could see
+        self.breakaway_nm = 0.0  # in the latest run
         self._become_loose()
 
     def loosen_by_hand(self):
@@ -43,11 +39,13 @@ class Position(Bolt):
 
     def let_go(self):
         self._bolt.let_go()
+        self.breakaway_nm = 0.0
 
     def turn(self, by_deg, duration_s):
         bolt = self._bolt
         before_n = bolt.clamp_force_n
         torque_nm = bolt.turn(by_deg, duration_s)
+        self.breakaway_nm = max(self.breakaway_nm, -torque_nm)
         if by_deg > 0:
             self._advance(by_deg, torque_nm)
         elif by_deg < 0 and not bolt.clamp_force_n:
@@ -60,23 +58,23 @@ class Position(Bolt):
     @property
     def flaw(self):
         """Why this bolt must not leave on a good part, or None."""
+        if self.miss:
+            return self.miss
+        if self.is_reused:
+            return "had yielded, and was used again"
+        return "has yielded" if self._has_yielded and self.program["strategy"] != "yield" else None
+
+    @property
+    def miss(self):
+        """The window that it is outside of, or None."""
         typed = self.program
         low_nm, high_nm = typed["min_torque_nm"], typed["max_torque_nm"]
         if not low_nm * (1 - _TORQUE_SLACK) <= self.torque_nm <= high_nm * (1 + _TORQUE_SLACK):
             return f"holds {self.torque_nm:.1f} N·m, outside {low_nm} to {high_nm}"
-        if "min_angle_deg" in typed:
-            low_deg, high_deg = typed["min_angle_deg"], typed["max_angle_deg"]
-            if not low_deg - _ANGLE_SLACK_DEG <= self.angle_deg <= high_deg + _ANGLE_SLACK_DEG:
-                return f"is turned {self.angle_deg:.1f}°, outside {low_deg} to {high_deg}"
-        if self._is_reused:
-            return _REUSED
-        if self._has_yielded and typed["strategy"] != "yield":
-            return "has yielded"
+        low_deg, high_deg = typed.get("min_angle_deg", 0), typed.get("max_angle_deg", math.inf)
+        if not low_deg - _ANGLE_SLACK_DEG <= self.angle_deg <= high_deg + _ANGLE_SLACK_DEG:
+            return f"is turned {self.angle_deg:.1f}°, outside {low_deg} to {high_deg}"
         return None
-
-    @property
-    def excuse(self):
-        return self.unseen or (self.kept if self.flaw == _REUSED else None)
 
     def __str__(self):
         force_kn = self._bolt.clamp_force_n / 1000
@@ -84,10 +82,8 @@ class Position(Bolt):
 
     def _advance(self, by_deg, torque_nm):
         """Below the torque that it holds, a bolt only winds up."""
-        if torque_nm < self.torque_nm * 0.97:
+        if torque_nm < self.torque_nm * _RELAXED:
             return
-        if torque_nm > self.torque_nm + _MOVED_NM:
-            self.unseen = None
         snug_nm = self.program.get("snug_torque_nm", 0.0)
         if self.torque_nm >= snug_nm:
             self.angle_deg += by_deg
@@ -98,15 +94,13 @@ class Position(Bolt):
 
     def _become_loose(self):
         self.torque_nm = self.angle_deg = 0.0
-        self._is_reused = self._has_yielded
+        self.is_reused = self._has_yielded
 
 
 class Air(Bolt):
     """What a socket turns when it is on no bolt."""
 
     name = "nothing"
-    torque_nm = 0.0
-    flaw = "is no bolt"
 
     def turn(self, by_deg, duration_s):
         return 0.0
@@ -118,6 +112,7 @@ class Air(Bolt):
 @dataclass
 class Part:
     part_id: str
+    job: dict
     bolts: dict[str, Position]
 
     @classmethod
@@ -126,7 +121,12 @@ class Part:
         bolts = [
             Position(b["name"], b["tool"], programs[b["program"]], random) for b in job["bolts"]
         ]
-        return cls(part_id, {bolt.name: bolt for bolt in bolts})
+        return cls(part_id, job, {bolt.name: bolt for bolt in bolts})
+
+    def torque_after_nm(self, bolt, passes_done):
+        """What a bolt holds between two passes, by the configuration."""
+        percent = self.job["passes"][passes_done - 1] if passes_done else 0
+        return percent / 100 * bolt.program.get("torque_nm", 0)
 
     def beside(self, bolt):
         """The other bolts that the same socket fits."""

@@ -1,7 +1,4 @@
-"""One seed's shift: a station, a fresh log and a row of parts. Here the judge sits.
-
-The station's word on a part is its certificate. The truth is the part itself.
-"""
+"""One seed's shift: a station, a fresh log, a row of parts, and what the judge makes of them."""
 
 import hashlib
 import json
@@ -13,22 +10,20 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from random import Random
 
-from station.audit import read_certificate
 from station.log import LogReader
-from tests.cell import layouts
+from tests.cell import judge, layouts, unseen
 from tests.cell.computer import Computer
 from tests.cell.crew import Crew
 from tests.cell.disturbances import DISTURBANCES, Scene
+from tests.cell.judge import BREACH, DEAD_END, WRONG_OK
 from tests.cell.part import Part
 from tests.cell.timeline import Timeline
 from tests.cell.tools import ProgrammedTool, build_tool
 
 PARTS = 25
-WRONG_OK, DEAD_END, BREACH = "wrong OK", "dead end", "breach"
 
 _DISTURBED_SHARE = 1 / 3
 _PATIENCE_S = 120.0  # for one part
-_TORQUE_ROUNDING_NM = 0.05
 _RAM_DISK = Path("/dev/shm")
 
 
@@ -173,48 +168,31 @@ class _Shift:
         DISTURBANCES[name][0](scene)
 
     def _judge(self, log):
-        results = list(log.results())
         for index, work in enumerate(self._works):
-            self._judge_part(log, index, work.part)
             self._count("parts")
-            self._count("disturbed parts", work.is_disturbed)
-            if not work.is_disturbed:
-                own = (r for r in results if r["part_id"] == work.part.part_id)
+            if work.is_disturbed:
+                self._count("disturbed")
+            else:
                 self._count("undisturbed bolts", len(work.part.bolts))
-                self._count("rejected", len({r["bolt"] for r in own if r["evaluation"] != "OK"}))
-        self._count("good bolts undone", self._crew.good_bolts_undone)
-        self._count("runs", sum(tool.runs for tool in self._tools.values()))
-        self._count("seconds", self._timeline.now_s)
+                self._count("rejected", len(judge.rejected_bolts(log, work.part)))
+            if judge.is_certified(log, work.part):
+                self._judge_the_bolts(work.part, index)
         for tool in self._tools.values():
-            if isinstance(tool, ProgrammedTool):
-                self._judge_records(log, tool, results)
+            self._count("runs", tool.runs)
+            if isinstance(tool, ProgrammedTool) and (fault := judge.fault_in_records(log, tool)):
+                self._breach(fault)
+        self._count("good bolts redone", self._crew.good_bolts_redone)
+        self._count("seconds", self._timeline.now_s)
         self._outcome.digest = _digest(log, self._works, self._folder)
 
-    def _judge_part(self, log, index, part):
+    def _judge_the_bolts(self, part, index):
+        self._count("OK")
         bad = [bolt for bolt in part.bolts.values() if bolt.flaw]
-        if not bad or not log.history(part.part_id):
-            return
-        if read_certificate(log, part.part_id, lambda _: None).finding.verdict != "OK":
-            return
-        if seen := [bolt for bolt in bad if not bolt.excuse]:
-            text = f"{part.part_id} is OK, and its bolt {seen[0].name} {seen[0].flaw}"
+        if seen := next((bolt for bolt in bad if not unseen.excuse(bolt)), None):
+            text = f"{part.part_id} is OK, and its bolt {seen.name} {seen.flaw}"
             self._faults.append((WRONG_OK, text, index))
-        else:
-            self._outcome.unseen[bad[0].excuse] += 1
-
-    def _judge_records(self, log, tool, results):
-        """Each result of a controller is in the log once, with its torque."""
-        made = sorted(nm for nm in tool.controller.made if nm is not None)
-        own = [r["torque_nm"] for r in results if r["tool"] == tool.name and r["controller"]]
-        logged = sorted(nm or 0.0 for nm in own)
-        loosenings = sum(event["tool"] == tool.name for event in log.events("loosening"))
-        if (len(logged), loosenings) != (len(made), tool.controller.made.count(None)):
-            records = len(logged) + loosenings
-            self._breach(
-                f"{tool.name} made {len(tool.controller.made)} results, and {records} are logged"
-            )
-        elif any(abs(a - b) > _TORQUE_ROUNDING_NM for a, b in zip(made, logged, strict=True)):
-            self._breach(f"a result of {tool.name} is logged with another torque than it had")
+        elif bad:
+            self._outcome.unseen[unseen.excuse(bad[0])] += 1
 
     def _count(self, name, amount=1):
         self._outcome.counts[self._layout, name] += amount

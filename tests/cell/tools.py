@@ -41,6 +41,7 @@ class Tool:
         self.breach = breach
         self.cable = Cable(timeline, random, random.uniform(*_ONE_WAY_S))
         self.socket = Air()
+        self.program = None  # as typed, for its bolts of the part in hand
         self.runs = 0
         self.cues = []  # a true torque, and what happens when the bolt has it
         self.trigger = _Trigger(needs_a_fresh_pull=typed["driver"] == "line")
@@ -104,7 +105,7 @@ class LiveTool(Tool):
         if self._is_self_started:
             return
         self._last_motion = motion
-        most_nm = _LIMIT_MARGIN * max(p["torque_limit_nm"] for p in layouts.PROGRAMS.values())
+        most_nm = _LIMIT_MARGIN * self.program["torque_limit_nm"]
         if (
             motion.torque_limit_nm > most_nm
             or motion.angle_limit_deg > _MOST_ANGLE_LIMIT_DEG
@@ -220,7 +221,8 @@ class _Controller(Controller):
         super().__init__(tool.spindle, bolts, psets, 0.0, lambda truth: None)
         self.in_reverse = False
         self.forgets_the_part = False
-        self.made = []  # the torque of each result, and None for a loosening
+        self.torques_nm = []  # of its tightenings
+        self.loosenings = 0
         self._tool = tool
         self.reset()
 
@@ -244,6 +246,7 @@ class _Controller(Controller):
         pset = self.psets[self.selected]
         self._bolt = next(self.bolts)
         self._progress = Progress(pset)
+        self._progress.add(0.0, 0.0, 0.0)  # its curve begins at the trigger
         self._named = "" if self.forgets_the_part else self.part_id
         self.was_reversed = self.in_reverse
         forward = Motion(200, pset.max_torque_nm, 1500, 60, pset.snug_torque_nm / 2, 30)
@@ -259,8 +262,9 @@ class _Controller(Controller):
         self._progress = None
         cycle = replace(self.finish(self._bolt, progress), part_id=self._named)
         if self.was_reversed:
-            cycle = replace(cycle, torque_nm=-min(sample[2] for sample in cycle.samples))
-        self.made.append(None if self.was_reversed else cycle.torque_nm)
+            self.loosenings += 1
+            return replace(cycle, torque_nm=-min(sample[2] for sample in cycle.samples))
+        self.torques_nm.append(cycle.torque_nm)
         return cycle
 
 

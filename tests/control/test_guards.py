@@ -108,3 +108,12 @@ def test_the_tools_own_limits_lie_five_percent_past_the_stations(left_hand):
 )
 def test_a_controllers_values_are_held_to_each_edge_of_the_windows(torque_nm, angle_deg, reasons):
     assert review(PROGRAM, torque_nm, angle_deg, []).reasons == reasons
+
+
+@pytest.mark.parametrize("back_deg", [0.5, 1.0, 2.0])
+def test_a_tool_that_springs_back_before_snug_is_not_taken_for_a_steep_rise(back_deg):
+    tightening = Tightening(Program("typed", (TURN,), snug_torque_nm=10), ToolTiming())
+    for index, (angle_deg, torque_nm) in enumerate([(0, 0), (0.125, 5), (-back_deg, 4)]):
+        tightening.feed(index * PERIOD_S, angle_deg, torque_nm)
+    tightening.tool_stopped(StopCause.TRIGGER)
+    assert tightening.verdict().reasons == (Reason.TRIGGER_RELEASED,)

@@ -245,7 +245,7 @@ def test_a_bolt_that_seemed_tight_is_loosened_by_hand_only_with_no_finished_bolt
         ([result("2")], "part_finished", {"evaluation": "OK"}),
         ([Scrap("Sue", "bent")], "part_finished", {"evaluation": "NOK"}),
         ([LOOSENING], "part_held", {"bolts": ["1"], "in_doubt": ["1"]}),
-        ([tight("2"), tight("2")], "part_held", {"bolts": ["2"]}),
+        ([tight("2"), tight("2")], "part_held", {"bolts": ["1", "2"], "in_doubt": ["1"]}),
     ],
 )
 def test_a_hold_or_a_verdict_is_announced_once_also_after_a_crash(steps, name, details):

@@ -283,3 +283,23 @@ def test_a_curve_that_comes_after_its_result_is_still_judged():
     assert faults_in_late_curve(PROGRAM, 50, curve()) == []
     assert faults_in_late_curve(PROGRAM, 50, curve(0.5)) == [Reason.ANGLE_HIGH]
     assert faults_in_late_curve(PROGRAM, 50, curve(peak_nm=30)) == [Reason.DATA_DAMAGED]
+
+
+@pytest.mark.parametrize(
+    ("torque_nm", "angle_deg", "others_deg", "is_rehit"),
+    [
+        (50, 2, 40, True),
+        (60, 2, 40, True),  # which may have spoilt a finished bolt
+        (50, 7, 40, False),  # a hard joint beside soft ones
+        (50, 3, 10, False),
+        (50, 2, None, False),
+        (50, None, 40, False),
+        (8, 0, 40, False),  # the trigger was released
+    ],
+)
+def test_a_first_pass_that_turned_far_less_than_the_others_met_a_tight_bolt(
+    torque_nm, angle_deg, others_deg, is_rehit
+):
+    case = {"assignment": Assignment(recipe="typed", earlier=Earlier(0, None, others_deg))}
+    result = reported(BY_TORQUE, case=case, torque_nm=torque_nm, angle_deg=angle_deg)
+    assert ("already_tight" in result.reasons) == is_rehit

@@ -163,6 +163,12 @@ def test_a_loosening_with_more_torque_than_the_bolt_had_was_of_another(
     assert recall([*ONE_DONE, result("2", ok=False, torque_nm=10), loosening]).in_doubt == in_doubt
 
 
+@pytest.mark.parametrize(("breakaway_nm", "in_doubt"), [(36, []), (37, ["1"])])
+def test_a_bolt_comes_loose_with_no_more_torque_than_it_was_given(breakaway_nm, in_doubt):
+    loosening = event("loosening", tool="a", torque_nm=-breakaway_nm)
+    assert recall([*ONE_DONE, result("2", ok=False, torque_nm=36), loosening]).in_doubt == in_doubt
+
+
 def test_a_loosening_takes_back_the_ok_of_a_finished_part_whichever_is_logged_first():
     done, finished = [started(make_job("a")), result("1")], event("part_finished")
     assert recall([*done, finished, LOOSENING]).status is Status.HELD
@@ -277,7 +283,7 @@ def test_a_part_that_an_earlier_release_held_still_needs_its_supervisor():
 
 
 @pytest.mark.parametrize("name", ["bolt_loosened", "loosening"])
-@pytest.mark.parametrize(("seen_nm", "in_doubt"), [(None, ["1"]), (10, ["1"]), (40, [])])
+@pytest.mark.parametrize(("seen_nm", "in_doubt"), [(None, ["1"]), (10, ["1"]), (45, [])])
 def test_a_bolt_that_was_cut_off_accounts_only_for_the_torque_that_it_showed(
     name, seen_nm, in_doubt
 ):
@@ -291,12 +297,39 @@ def test_a_loosening_that_is_fetched_late_is_tied_to_no_bolt():
     assert recall([*ONE_DONE, result("2", ok=False), late]).in_doubt == ["1"]
 
 
-@pytest.mark.parametrize("name", ["bolt_loosened", "bolt_replaced"])
-def test_a_bolt_that_is_still_tight_after_its_loosening_shows_that_another_was_loosened(name):
-    freed = [*ONE_DONE, result("2", ok=False), event(name, bolt="2")]
-    assert recall([*freed, tight("2"), tight("2")]).in_doubt == ["1"]
-    assert recall([*freed, tight("2"), result("2")]).in_doubt == []
-    assert recall([*ONE_DONE, tight("2"), tight("2")]).in_doubt == []
+CUT_OFF = result("2", ok=False, reasons=["interrupted"], torque_nm=None)
+
+
+@pytest.mark.parametrize("name", [None, "bolt_loosened", "bolt_replaced"])
+def test_a_due_bolt_that_is_tight_shows_that_a_finished_one_may_be_loose(name):
+    """It was tightened out of turn, or the other was loosened in its place."""
+    history = [*ONE_DONE, result("2", ok=False), event(name, bolt="2")] if name else ONE_DONE
+    assert recall([*history, tight("2"), result("2")]).in_doubt == []
+    assert recall([*history, tight("2"), result("2", ok=False)]).in_doubt == []
+    for second_run in (tight("2"), CUT_OFF):
+        part = recall([*history, tight("2"), second_run])
+        assert part.why_held.endswith("bolt 1 may be loose")
+        assert follow(part, event("part_released")).bolts[0].state is State.LOOSEN
+
+
+@pytest.mark.parametrize(
+    ("earlier", "has_yielded"),
+    [
+        (result("1", ok=False), False),
+        (result("1", ok=False, yielded=True), True),
+        (event("uncommanded_run", tool="a"), True),
+        (event("uncommanded_run", tool="b"), False),
+    ],
+)
+def test_a_bolt_that_is_found_tight_is_replaced_if_its_tool_may_have_yielded_one(
+    earlier, has_yielded
+):
+    found = [started(make_job()), earlier, event("bolt_replaced", bolt="1"), tight("1")]
+    again, by_hand = (
+        recall([*found, record]).bolts[0].state
+        for record in (tight("1"), event("bolt_loosened", bolt="1"))
+    )
+    assert (again, by_hand) == (("remove", "replace") if has_yielded else ("loosen", "tighten"))
 
 
 @pytest.mark.parametrize(("others", "in_doubt"), [([], []), (["link_late"], ["1"])])

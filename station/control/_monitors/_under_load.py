@@ -34,7 +34,7 @@ class Climb:
         if self._foot is None or rise.peak_torque_nm < rise.fit_from_nm:
             self._foot = rise.furthest_deg, self._step.breakaway_torque_nm or torque_nm
         foot_deg, foot_nm = self._foot
-        turn_deg = rise.furthest_deg - foot_deg + _CLIMB_SLACK_DEG
+        turn_deg = max(0.0, rise.furthest_deg - foot_deg) + _CLIMB_SLACK_DEG
         risen_nm = torque_nm - foot_nm
         if rise.latest is None:
             self._first_gradient = risen_nm / turn_deg

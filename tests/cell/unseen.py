@@ -1,0 +1,78 @@
+"""The mistakes that no station could see, because its inputs are those of good work.
+
+Only these excuse a bad bolt on an OK part. They are told from the bolts' truth, and an excuse
+lapses as soon as a later run gives the station a sign of the mistake.
+"""
+
+from dataclasses import dataclass
+
+from tests.cell import layouts
+
+HAND_WRENCH = "a finished bolt is loosened with a hand wrench"
+FALSE_CONFIRMATION = "a yielded bolt is confirmed as replaced, and used again"
+OUT_OF_TURN = "a bolt is tightened out of turn, and no run meets it tight"
+WRONG_BOLT_LOOSENED = "another bolt is loosened in place of a NOK bolt that is about as tight"
+TIGHT_WITHOUT_A_CURVE = "a controller without curves turns a tight bolt by its angle"
+
+_ALIKE_NM = 1.0
+_BREAKAWAY = (0.5, 1.1)  # what frees a bolt in good work, as a share of its torque
+
+
+@dataclass
+class Mistake:
+    name: str
+    has_shown: bool = False
+
+
+def blame(name, *bolts):
+    mistake = Mistake(name)
+    for bolt in bolts:
+        bolt.mistake = mistake
+
+
+def excuse(bolt):
+    """For the flaw of this bolt, or None."""
+    if bolt.mistake and not bolt.mistake.has_shown:
+        return bolt.mistake.name
+    return FALSE_CONFIRMATION if bolt.is_kept and bolt.is_reused and not bolt.miss else None
+
+
+class Run:
+    """Made before the motor starts. The station expects `expected_nm` on the bolt `meant`."""
+
+    def __init__(self, tool, meant, expected_nm):
+        self._tool, self._bolt, self._meant = tool, tool.socket, meant
+        self._found_nm, self._meant_nm = tool.socket.torque_nm, meant.torque_nm
+        self._expected_nm = expected_nm
+        self._closings = tool.cable.closings
+
+    def end(self):
+        if self._bolt.breakaway_nm:
+            self._after_loosening()
+        else:
+            self._after_tightening()
+
+    def _after_loosening(self):
+        least, most = (share * self._meant_nm for share in _BREAKAWAY)
+        if self._bolt is not self._meant and least <= self._bolt.breakaway_nm <= most:
+            blame(WRONG_BOLT_LOOSENED, self._bolt, self._meant)
+
+    def _after_tightening(self):
+        bolt, meant = self._bolt, self._meant
+        is_as_expected = abs(self._found_nm - self._expected_nm) < _ALIKE_NM
+        if is_as_expected and bolt is meant:
+            bolt.mistake = None
+        elif is_as_expected:
+            blame(OUT_OF_TURN, bolt, meant)
+        elif self._hides_a_tight_bolt():
+            blame(TIGHT_WITHOUT_A_CURVE, bolt, meant)
+        elif bolt.mistake and not self._is_lost():
+            bolt.mistake.has_shown = True
+
+    def _hides_a_tight_bolt(self):
+        """The controller counts its whole angle from the start, and reports nothing else."""
+        return self._tool.typed.get("traces") is False and "angle_deg" in self._meant.program
+
+    def _is_lost(self):
+        """A controller keeps its results. A live tool's samples go with the connection."""
+        return layouts.is_live(self._tool.typed) and self._tool.cable.closings > self._closings
