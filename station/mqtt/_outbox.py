@@ -1,7 +1,10 @@
-"""Empties the outbox in the order of the chain. Only a successful PUBACK clears an entry.
+"""Empties the outbox in the order of the chain.
 
-A denied record holds back the later ones until the broker takes it. One that is too big would hold
-them back for ever, so it is passed over: it stays in the outbox until `rewind`.
+- Only a successful PUBACK clears an entry. Fewer than two pages are ever sent and not yet cleared,
+  so no more than that comes again after a crash.
+- A denied record holds back the later ones until the broker takes it.
+- One that is too big would hold them back for ever, so it is passed over. It stays in the outbox,
+  and is tried again after `rewind`.
 """
 
 import asyncio
@@ -9,13 +12,14 @@ from collections.abc import Callable, Mapping
 
 from station.log import LogReader, LogWriteError
 from station.mqtt._client import Client, Outcome, Refusal
-from station.mqtt._pages import PAGE_RECORDS, Log, Page, page_of
+from station.mqtt._pages import Log, Page, page_of
 
 Alarm = Callable[[str, str | None], None]
 """Takes a stable key, and what is wrong or None when that is over. Either may be repeated."""
 
 _DENIED = "The broker refused a message"
 _RETRY_S = 1.0
+_PAGE_RECORDS = 250
 
 
 def is_refusing(alarms: Mapping[str, str]) -> bool:
@@ -57,19 +61,23 @@ class OutboxPublisher:
             reached = self._after
             obstacle = await self._send_page(client)
             self._alarm("broker", obstacle and f"{obstacle} Records wait in the outbox.")
-            await self._clear_acknowledged()
-            if reached != self._after:
-                on_progress()
-            elif finishing:
+            has_moved = reached != self._after
+            # Clearing syncs the disk, and a page of curves holds few records.
+            if not has_moved or len(self._acknowledged) >= _PAGE_RECORDS:
+                await self._clear_acknowledged()
+            on_progress()
+            if has_moved:
+                continue
+            if finishing:
                 return
-            elif obstacle and not self._finishing:
+            if obstacle and not self._finishing:
                 await asyncio.sleep(_RETRY_S)
             else:
                 await self._woken.wait()
 
     async def _send_page(self, client: Client) -> str | None:
         """Gives what is in the way, if anything."""
-        limit = 1 if self._after < self._in_doubt else PAGE_RECORDS
+        limit = 1 if self._after < self._in_doubt else _PAGE_RECORDS
         try:
             page, self._after = await self._log.read(lambda log: self._next_page(log, limit))
         except LogWriteError as error:

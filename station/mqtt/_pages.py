@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Sequence
 from typing import Protocol, TypeVar
 
-from pydantic_core import to_json
+import orjson
 
 from station.errors import InputError
 from station.log import LogReader, Record
@@ -11,7 +11,6 @@ from station.mqtt._client import Message
 
 T = TypeVar("T")
 
-PAGE_RECORDS = 500
 _PAGE_BYTES = 1_000_000  # also bounds how long a tightening's write can wait behind the reading
 
 Page = dict[int, Message]
@@ -35,7 +34,7 @@ def page_of(documents: Iterable[Record], root: str) -> Page:
     size = 0
     try:
         for document in documents:
-            payload = to_json(document)
+            payload = orjson.dumps(document)
             page[document["position"]] = Message(f"{root}/{document['kind']}", payload)
             if (size := size + len(payload)) >= _PAGE_BYTES:
                 break

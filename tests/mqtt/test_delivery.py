@@ -36,6 +36,17 @@ def test_a_backlog_arrives_once_and_in_order(rig, publish, window):
     assert (rig.log().outbox_size(), publishing.raised) == (0, [])
 
 
+def test_a_backlog_is_cleared_as_it_goes_so_that_a_crash_repeats_little(rig, publish, monkeypatch):
+    cleared, clear = [], LogWriter.mark_delivered
+    monkeypatch.setattr(
+        LogWriter, "mark_delivered", lambda log, some: (cleared.append(some), clear(log, some))
+    )
+    head = write_log(rig.db, 300, signature=samples.curve(1000))
+    publish(rig.mosquitto().port).drained()
+    assert [position for some in cleared for position in some] == list(range(1, head + 1))
+    assert max(map(len, cleared)) <= 500
+
+
 def test_every_kind_keeps_its_hash_and_has_its_topic(rig, publish):
     head = samples.write_every_kind(rig.db).position
     samples.tamper(rig.db, "INSERT INTO outbox SELECT position FROM chain")
@@ -167,6 +178,7 @@ def test_a_damaged_record_raises_an_alarm_after_the_sound_ones(rig, publish):
     samples.tamper(rig.db, "UPDATE signatures SET data = x'00' WHERE position = 7")
     rig.mosquitto(port=port)
     publishing.alarm(saying="record 7 is damaged")
+    publishing.drained(left=head - 6)
     assert rig.log().outbox_size() == head - 6
 
 
