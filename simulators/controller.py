@@ -52,7 +52,7 @@ class Cycle:
         return not (self.torque_side or self.angle_side)
 
 
-class Progress:
+class CycleProgress:
     """A tightening under way: its samples, and how far they have come by its program."""
 
     def __init__(self, pset: Pset, *, snug_deg: float | None = None) -> None:
@@ -113,7 +113,7 @@ class Controller:
         """Tighten the next bolt at once, in simulated time. None when the bolts are used up."""
         if (bolt := next(self.bolts, None)) is None:
             return None
-        progress = Progress(self.psets[self.selected])
+        progress = CycleProgress(self.psets[self.selected])
         self.spindle.start(bolt, _motion_of(progress.pset))
         while self.spindle.active:
             progress.add(*self.spindle.tick())
@@ -121,7 +121,7 @@ class Controller:
                 self.spindle.stop(StopCause.COMMAND)
         return self.finish(bolt, progress)
 
-    def finish(self, bolt: Bolt, progress: Progress) -> Cycle:
+    def finish(self, bolt: Bolt, progress: CycleProgress) -> Cycle:
         """Count a run of the spindle that has ended, and tell its truth."""
         _, turned_deg, peak_nm = map(max, zip(*progress.samples, strict=True))
         self.runs += 1

@@ -7,7 +7,7 @@ from pymodbus.constants import ExcCodes
 
 from drivers import Motion, Phase, Sample
 from drivers.modbus import RegisterMap
-from drivers.modbus.fields import Condition, Quantity, Register, Table, Write
+from drivers.modbus.fields import Condition, Register, ScaledRegister, Table, Write
 from simulators import Simulator, Workplace
 from simulators.modbus_server import RefusalError, answering
 from simulators.server import Wire
@@ -109,7 +109,7 @@ class ModbusDevice:
             shift_speed_rpm=self._setpoint(setpoints.shift_speed_rpm) if shift_nm else None,
         )
 
-    def _setpoint(self, quantity: Quantity | None) -> float:
+    def _setpoint(self, quantity: ScaledRegister | None) -> float:
         value = quantity.value(self._words(quantity)) if quantity else 0.0
         if not math.isfinite(value):
             raise RefusalError(ExcCodes.ILLEGAL_VALUE)

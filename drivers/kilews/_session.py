@@ -26,12 +26,14 @@ from drivers.kilews import codec
 from drivers.kilews.codec import (
     COUNTS_PER_UNIT,
     NM_PER_UNIT,
-    Live,
-    Result,
-    Scan,
-    Status,
-    Unreadable,
+    LiveFrame,
+    ResultFrame,
+    ScanFrame,
+    StatusFrame,
+    UnreadableFrame,
 )
+
+Curve = Sequence[LiveFrame]
 
 _MAX_SAMPLES = 40_000  # more than the line carries in the 100 s that the time field can count
 _COPIES_TO_BELIEVE = 3
@@ -49,14 +51,14 @@ _REASONS = {
 }
 
 
-class Session:
+class Exchange:
     def __init__(self, bookmark: Bookmark | None) -> None:
         self.identity: Identity | None = None
         self.frames = 0
         self.instruction = 1
         self._framer, self._ledger = codec.Framer(), _Ledger(bookmark)
         self._firmware: str | None = None
-        self._curve: list[Live] = []
+        self._curve: list[LiveFrame] = []
         self._unstored: list[ControllerMessage] = []
         self._suspects: Counter[str] = Counter()
         self._owes_answer = False
@@ -86,17 +88,17 @@ class Session:
 
     def _take(self, message: codec.Message) -> list[ControllerMessage]:
         match message:
-            case Live():
+            case LiveFrame():
                 self._add_sample(message)
-            case Status():
+            case StatusFrame():
                 self._identify(message.serial, message.firmware)
                 self.instruction = message.instruction or self.instruction
                 self._caught_up()
             case _ if len(self._unstored) >= _MAX_UNSTORED:
                 self._fell_behind()
-            case Scan():
+            case ScanFrame():
                 return self._scan(message)
-            case Result(doubtful=False):
+            case ResultFrame(doubtful=False):
                 return self._result(message)
             case _:
                 return self._suspect(message)
@@ -117,7 +119,7 @@ class Session:
             model = "Kilews KL-TCG" + (f", firmware {self._firmware}" if self._firmware else "")
             self.identity = Identity(model, serial or None, serial == codec.SIMULATOR_SERIAL)
 
-    def _add_sample(self, live: Live) -> None:
+    def _add_sample(self, live: LiveFrame) -> None:
         curve = self._curve
         if curve and live.time_ms < curve[-1].time_ms:
             if len(curve) > 1 and live.time_ms > curve[-2].time_ms:
@@ -127,7 +129,7 @@ class Session:
         if len(curve) <= _MAX_SAMPLES:
             curve.append(live)
 
-    def _result(self, result: Result) -> list[ControllerMessage]:
+    def _result(self, result: ResultFrame) -> list[ControllerMessage]:
         self._identify(result.serial)
         if key := self._ledger.key_of_repeat(result):
             waiting = any(item.key == key for item in self._unstored)
@@ -140,7 +142,7 @@ class Session:
         self._caught_up()
         return messages
 
-    def _take_curve(self, result: Result) -> Sequence[Live]:
+    def _take_curve(self, result: ResultFrame) -> Curve:
         """The repeat of a result that we missed can arrive in the middle of the next run."""
         curve = self._curve
         apart_s = abs(curve[-1].time_ms / 1000 - result.duration_s) if curve else 0.0
@@ -149,7 +151,7 @@ class Session:
         self._curve = []
         return curve if len(curve) <= _MAX_SAMPLES else ()
 
-    def _suspect(self, message: Result | Unreadable) -> list[ControllerMessage]:
+    def _suspect(self, message: ResultFrame | UnreadableFrame) -> list[ControllerMessage]:
         """Wait for the repeat. Noise does not strike alike three times, so that is the device."""
         first = not self._awaits_repeat
         self._fell_behind()
@@ -163,7 +165,7 @@ class Session:
                 if first
                 else []
             )
-        if isinstance(message, Result):
+        if isinstance(message, ResultFrame):
             return self._result(message)
         self._identify(None)
         self._caught_up()
@@ -174,7 +176,7 @@ class Session:
             )
         ]
 
-    def _scan(self, scan: Scan) -> list[ControllerMessage]:
+    def _scan(self, scan: ScanFrame) -> list[ControllerMessage]:
         self._owes_answer = True
         return [ControllerEvent(event="barcode", message="A barcode was scanned.", raw=scan.raw)]
 
@@ -187,16 +189,14 @@ class _Ledger:
         self._counter: int = known.get("counter", 0)
         self._recent: list[list[str]] = list(known.get("recent", ()))
 
-    def key_of_repeat(self, result: Result) -> str | None:
+    def key_of_repeat(self, result: ResultFrame) -> str | None:
         """None for a new result. A counter that is back at 1 has restarted, whatever it says."""
         if result.serial == self._serial and result.counter <= 1 and result.counter < self._counter:
             return None
         wanted = _digest(result)
         return next((key for digest, key in self._recent if digest == wanted), None)
 
-    def enter(
-        self, result: Result, curve: Sequence[Live], *, late: bool
-    ) -> list[ControllerMessage]:
+    def enter(self, result: ResultFrame, curve: Curve, *, late: bool) -> list[ControllerMessage]:
         """The messages in a new result: itself, after any gap."""
         gap = self._gap_before(result)
         self._serial, self._counter = result.serial, result.counter
@@ -204,7 +204,7 @@ class _Ledger:
         self._recent = [*self._recent, [_digest(result), key]][-_REMEMBERED:]
         return [*gap, _message_of(result, key, self._bookmark(), curve, late=late)]
 
-    def _gap_before(self, result: Result) -> list[ControllerMessage]:
+    def _gap_before(self, result: ResultFrame) -> list[ControllerMessage]:
         serial, last, now = self._serial, self._counter, result.counter
         if serial is None or (result.serial, now) == (serial, last + 1):
             return []
@@ -235,14 +235,14 @@ class _Ledger:
         }
 
 
-def _digest(result: Result) -> str:
+def _digest(result: ResultFrame) -> str:
     """Without the status, the stop state and the batch, which a button press might change."""
     measured = (result.serial, result.counter, result.torque, result.duration_s, result.turns)
     return hashlib.sha256(repr(measured).encode()).hexdigest()[:16]
 
 
 def _message_of(
-    result: Result, key: str, bookmark: Bookmark | None, curve: Sequence[Live], *, late: bool
+    result: ResultFrame, key: str, bookmark: Bookmark | None, curve: Curve, *, late: bool
 ) -> ControllerResult | ControllerEvent:
     """Only a sign could tell a loosening."""
     made = tightening(result, key, bookmark, curve, late=late)
@@ -250,7 +250,7 @@ def _message_of(
 
 
 def tightening(
-    result: Result, key: str, bookmark: Bookmark | None, curve: Sequence[Live], *, late: bool
+    result: ResultFrame, key: str, bookmark: Bookmark | None, curve: Curve, *, late: bool
 ) -> ControllerResult:
     nm_per_unit, ok = NM_PER_UNIT.get(result.unit), result.status in _GOOD
     turn_deg = float(result.turns * 360)
@@ -288,7 +288,7 @@ def tightening(
     )
 
 
-def _trace(curve: Sequence[Live], nm_per_unit: Decimal) -> Trace:
+def _trace(curve: Curve, nm_per_unit: Decimal) -> Trace:
     return {
         "time_s": Series(0.001, [live.time_ms for live in curve]),
         "torque_nm": Series(float(nm_per_unit / COUNTS_PER_UNIT), [live.torque for live in curve]),

@@ -16,7 +16,7 @@ from drivers import (
     ProgrammedTool,
 )
 from drivers.aio import Inbox, NoCommands, Stream, open_stream
-from drivers.kilews._session import Session
+from drivers.kilews._session import Exchange
 from drivers.kilews.codec import acknowledgement
 
 _ABILITIES = Ability.REPORT | Ability.CURVE
@@ -57,7 +57,7 @@ class KilewsDriver:
     ) -> AsyncIterator[ProgrammedTool]:
         """This waits for the controller to speak: a prompt would clear an unseen result."""
         async with open_stream(self.endpoint) as stream:
-            tool = _KilewsTool(self, stream, Session(bookmark), look_only)
+            tool = _KilewsTool(self, stream, Exchange(bookmark), look_only)
             await tool.identify()
             async with tool.inbox.filled_by(tool.listen):
                 yield tool
@@ -70,7 +70,7 @@ class _KilewsTool(NoCommands):
     round_trip_s = None
 
     def __init__(
-        self, driver: KilewsDriver, stream: Stream, session: Session, look_only: bool
+        self, driver: KilewsDriver, stream: Stream, session: Exchange, look_only: bool
     ) -> None:
         self.inbox = Inbox()
         self._driver, self._stream, self._session = driver, stream, session

@@ -40,7 +40,7 @@ _USUAL_WIDTHS = {"counter": 10, "torque": 9, "duration": 9, "turns": 6}
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Result:
+class ResultFrame:
     """DATA100. `body` is what stays the same when it is repeated: all but the time stamp."""
 
     raw: bytes
@@ -67,7 +67,7 @@ class Result:
 
 
 @dataclass(frozen=True, slots=True)
-class Unreadable:
+class UnreadableFrame:
     """What was meant to be a result."""
 
     raw: bytes
@@ -75,7 +75,7 @@ class Unreadable:
 
 
 @dataclass(frozen=True, slots=True)
-class Status:
+class StatusFrame:
     """REQ100. Only its tag is sure to be there."""
 
     serial: str | None = None
@@ -84,21 +84,21 @@ class Status:
 
 
 @dataclass(frozen=True, slots=True)
-class Scan:
+class ScanFrame:
     """REQ101, whose layout is not known."""
 
     raw: bytes
 
 
 @dataclass(frozen=True, slots=True)
-class Live:
+class LiveFrame:
     """DATA101. Its torque is in ten-thousandths of the unit that the result will name."""
 
     time_ms: int
     torque: int
 
 
-Message = Result | Unreadable | Status | Scan | Live
+Message = ResultFrame | UnreadableFrame | StatusFrame | ScanFrame | LiveFrame
 
 
 class Framer:
@@ -138,9 +138,9 @@ def decode(frame: bytes) -> Message | None:
         case "REQ100" if whole:
             return _status(fields)
         case "REQ101" if whole:
-            return Scan(frame)
+            return ScanFrame(frame)
     was_result = fields[0].startswith("DATA100") or _RESULT_BODY.fullmatch(_body(fields))
-    return Unreadable(frame, _body(fields)) if was_result else None
+    return UnreadableFrame(frame, _body(fields)) if was_result else None
 
 
 def encode(tag: str, now: datetime, fields: Sequence[str]) -> bytes:
@@ -166,12 +166,12 @@ def _body(fields: Sequence[str]) -> str:
     return ",".join(fields[_HEADER_FIELDS:])
 
 
-def _result(frame: bytes, fields: Sequence[str]) -> Result | Unreadable:
+def _result(frame: bytes, fields: Sequence[str]) -> ResultFrame | UnreadableFrame:
     found = _RESULT_BODY.fullmatch(_body(fields))
     if found is None:
-        return Unreadable(frame, _body(fields))
+        return UnreadableFrame(frame, _body(fields))
     usual = all(len(found[name]) == width for name, width in _USUAL_WIDTHS.items())
-    return Result(
+    return ResultFrame(
         raw=frame,
         body=found[0],
         doubtful=not (usual and has_valid_checksum(fields)),
@@ -204,18 +204,18 @@ def _time(fields: Sequence[str]) -> str | None:
     return None
 
 
-def _status(fields: Sequence[str]) -> Status:
+def _status(fields: Sequence[str]) -> StatusFrame:
     if len(fields) <= _INSTRUCTION_AT:
-        return Status()
+        return StatusFrame()
     instruction = int(fields[_INSTRUCTION_AT]) if fields[_INSTRUCTION_AT].isdecimal() else 0
-    return Status(
+    return StatusFrame(
         serial=fields[_SERIAL_AT].rstrip("_"),
         firmware=fields[_FIRMWARE_AT],
         instruction=instruction if 0 < instruction < 256 else None,
     )
 
 
-def _live(text: str) -> Live | None:
+def _live(text: str) -> LiveFrame | None:
     if found := _LIVE.fullmatch(text):
-        return Live(int(Decimal(found[1]) * 1000), round(Decimal(found[2]) * COUNTS_PER_UNIT))
+        return LiveFrame(int(Decimal(found[1]) * 1000), round(Decimal(found[2]) * COUNTS_PER_UNIT))
     return None

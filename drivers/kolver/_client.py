@@ -19,7 +19,7 @@ from pymodbus.pdu import DecodePDU, ModbusPDU, bit_message, register_message
 from drivers import LinkError, ProtocolError, RefusedError
 from drivers.aio import Stream
 from drivers.kolver.registers import STATUS_COILS, Coil, Input
-from drivers.kolver.result import Curve, take_fine_curve
+from drivers.kolver.result import RawCurve, take_fine_curve
 from drivers.timing import RoundTrips
 
 _HEADER_BYTES = 6
@@ -67,7 +67,7 @@ class BusyError(RefusedError):
     """The motor is turning, or someone has a menu open. The request had no effect."""
 
 
-class Client:
+class KolverClient:
     def __init__(self, stream: Stream, address: str, unit: int, timeout_s: float) -> None:
         self.round_trips = RoundTrips()
         self._stream, self._address, self._unit, self._timeout_s = stream, address, unit, timeout_s
@@ -114,7 +114,7 @@ class Client:
         with suppress(LinkError):
             await self._stream.write(encode(request, self._unit))
 
-    async def take_flag(self, *, with_curve: bool) -> tuple[bool, Curve | None]:
+    async def take_flag(self, *, with_curve: bool) -> tuple[bool, RawCurve | None]:
         """Read and clear the flag of a new result, and take the 1 ms curve that follows it."""
         request = register_message.ReadInputRegistersRequest(address=Input.NEW_RESULT, count=1)
         async with self._in_step():
@@ -170,7 +170,7 @@ class Client:
         cause = _REFUSALS.get(code, f"exception {code}")
         return RefusedError(f"{self._address}: the controller refused {asked}: {cause}")
 
-    async def _fine_curve(self) -> Curve | None:
+    async def _fine_curve(self) -> RawCurve | None:
         if self._unread or await self._read_more(_BURST_START_S):
             return await self._receive(take_fine_curve, _BURST_TIMEOUTS * self._timeout_s)
         return None

@@ -8,7 +8,7 @@ from contextlib import asynccontextmanager, suppress
 from drivers import Endpoint, Identity, RefusedError
 from drivers.aio import open_stream
 from drivers.kolver import registers
-from drivers.kolver._client import BusyError, Client
+from drivers.kolver._client import BusyError, KolverClient
 from drivers.kolver.registers import PROGRAM_WORDS, Coil, Commit, Holding, Input, Model, Since
 
 _SETTLE_S = 0.4
@@ -34,15 +34,15 @@ def check_settings(endpoint: Endpoint, unit: int, timeout_s: float) -> None:
 @asynccontextmanager
 async def open_controller(
     endpoint: Endpoint, unit: int, timeout_s: float
-) -> AsyncIterator["Controller"]:
+) -> AsyncIterator["KDucer"]:
     async with open_stream(endpoint) as stream:
-        client = Client(stream, endpoint.address, unit, timeout_s)
+        client = KolverClient(stream, endpoint.address, unit, timeout_s)
         version = await _read_if_there(client, Input.VERSION, registers.VERSION_WORDS)
         tool = await _read_if_there(client, Input.TOOL, registers.TOOL_WORDS)
-        yield Controller(client, registers.to_text(registers.to_bytes(version)), tool)
+        yield KDucer(client, registers.to_text(registers.to_bytes(version)), tool)
 
 
-async def _read_if_there(client: Client, address: int, count: int) -> list[int]:
+async def _read_if_there(client: KolverClient, address: int, count: int) -> list[int]:
     """Results can be logged without knowing who made them."""
     try:
         return await client.read_inputs(address, count)
@@ -52,8 +52,8 @@ async def _read_if_there(client: Client, address: int, count: int) -> list[int]:
         return [0] * count
 
 
-class Controller:
-    def __init__(self, client: Client, version: str, tool: Sequence[int]) -> None:
+class KDucer:
+    def __init__(self, client: KolverClient, version: str, tool: Sequence[int]) -> None:
         self.client = client
         self.firmware = registers.firmware_in(version) or 0  # the unknown counts as the oldest
         model_id, serial_high, serial_low = tool

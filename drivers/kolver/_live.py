@@ -28,11 +28,11 @@ from drivers import (
     ToolError,
     Update,
 )
-from drivers.kolver._client import BusyError, Client
+from drivers.kolver._client import BusyError, KolverClient
 from drivers.kolver._controller import check_settings, open_controller
 from drivers.kolver.program import as_backstop
 from drivers.kolver.registers import RESULT_WORDS, Coil, Input, Since, program_count
-from drivers.kolver.result import REASONS, Result
+from drivers.kolver.result import REASONS, ResultBlock
 from drivers.timing import IDLE_POLL_S, LEAST_POLL_S, Pace, StopLag, polling_rate_hz
 
 _LEVER_S = 0.02  # between two presses
@@ -44,7 +44,7 @@ _HALT = ((Coil.REMOTE_LEVER, False), (Coil.LOCK, True))
 _CUT_SHORT = {"trigger_released", "angle_not_reached", "angle_low", "torque_low"}
 
 
-async def halt(client: Client, on_let_go: Callable[[], None] = lambda: None) -> None:
+async def halt(client: KolverClient, on_let_go: Callable[[], None] = lambda: None) -> None:
     """Let go of the lever, and lock too: the lock is all that a hand on the real lever obeys."""
     try:
         for coil, on in _HALT:
@@ -59,7 +59,7 @@ async def halt(client: Client, on_let_go: Callable[[], None] = lambda: None) -> 
 
 
 @asynccontextmanager
-async def halting_on_failure(client: Client) -> AsyncIterator[None]:
+async def halting_on_failure(client: KolverClient) -> AsyncIterator[None]:
     try:
         yield
     except ToolError:
@@ -75,10 +75,10 @@ _REQUESTS_PER_SAMPLE = 2
 T = TypeVar("T")
 
 
-class Run:
+class RemoteRun:
     """`hand` is 1 for clockwise and -1 otherwise: the controller reports magnitudes only."""
 
-    def __init__(self, client: Client, hand: int) -> None:
+    def __init__(self, client: KolverClient, hand: int) -> None:
         self._client, self._hand = client, hand
         self._stopped = self._has_turned = self._has_result = False
         self._time_ms = 0
@@ -147,8 +147,8 @@ class Run:
             return StopCause.COMMAND if self._stopped else StopCause.WATCHDOG
         return StopCause.FAULT
 
-    async def _read_result(self) -> Result:
-        return Result.from_words(await self._client.read_inputs(Input.RESULT, RESULT_WORDS))
+    async def _read_result(self) -> ResultBlock:
+        return ResultBlock.from_words(await self._client.read_inputs(Input.RESULT, RESULT_WORDS))
 
 
 @dataclass(frozen=True, slots=True)
@@ -198,7 +198,7 @@ class _KolverLiveTool:
         self._phase = Phase.IDLE
         self._ending = Update(Phase.IDLE)
         self._pace = Pace()
-        self._run: Run | None = None  # of the latest arming
+        self._run: RemoteRun | None = None  # of the latest arming
         self._was_turning = False  # when it was connected
 
     def open(self, driver: KolverLiveDriver) -> None:
@@ -327,7 +327,7 @@ class _KolverLiveTool:
         await self._check_limits_stand()
         if (await self._client.read_status())[Coil.LEVER]:
             raise RefusedError("someone is pressing the lever, which the station cannot let go")
-        self._run = Run(self._client, -1 if self._motion.speed_rpm < 0 else 1)
+        self._run = RemoteRun(self._client, -1 if self._motion.speed_rpm < 0 else 1)
         async with halting_on_failure(self._client):
             await self._client.write_coil(Coil.LOCK, False, patiently=False)
             if not await self._comes_to(Coil.READY, True, _READY_S):
@@ -343,7 +343,7 @@ class _KolverLiveTool:
         if not await self._controller.would_run(self._number, self._program):
             raise RefusedError("the controller no longer has the limits that were downloaded")
 
-    async def _poll_running(self, run: Run) -> Update:
+    async def _poll_running(self, run: RemoteRun) -> Update:
         async with halting_on_failure(self._client):
             update = await run.poll()
         if update.phase is Phase.DONE:

@@ -15,8 +15,8 @@ from drivers import (
     RefusedError,
     Targets,
 )
-from drivers.kolver._collector import Collector
-from drivers.kolver._controller import Controller, check_settings, open_controller
+from drivers.kolver._controller import KDucer, check_settings, open_controller
+from drivers.kolver._poller import ResultPoller
 from drivers.kolver.program import with_targets
 
 _COMMANDS = Ability.SELECT | Ability.DOWNLOAD | Ability.PART_ID | Ability.LOCK
@@ -52,17 +52,17 @@ class KolverDriver:
         self, bookmark: Bookmark | None, *, look_only: bool = False
     ) -> AsyncIterator[ProgrammedTool]:
         async with open_controller(self.endpoint, self.unit, self.timeout_s) as controller:
-            collector = Collector(controller, bookmark, fine=self.fine_curve, look_only=look_only)
-            await collector.prepare()
-            async with collector.inbox.filled_by(collector.run):
-                yield _KolverTool(controller, collector)
+            poller = ResultPoller(controller, bookmark, fine=self.fine_curve, look_only=look_only)
+            await poller.prepare()
+            async with poller.inbox.filled_by(poller.run):
+                yield _KolverTool(controller, poller)
 
 
 class _KolverTool:
-    def __init__(self, controller: Controller, collector: Collector) -> None:
+    def __init__(self, controller: KDucer, poller: ResultPoller) -> None:
         self.identity = controller.identity
         self.abilities = _ABILITIES if controller.firmware else _ABILITIES & ~Ability.DOWNLOAD
-        self._controller, self._collector = controller, collector
+        self._controller, self._poller = controller, poller
         self._commanding = asyncio.Lock()
         self._part_id: str | None = None
 
@@ -72,7 +72,7 @@ class _KolverTool:
         if firmware := self._controller.firmware:
             about_firmware = f"The firmware is {firmware}."
         about_curves = "Curves have at most 70 points, each the highest torque of its interval."
-        if self._collector.wants_fine:
+        if self._poller.wants_fine:
             about_curves = "Curves have a sample each millisecond."
         return (
             about_firmware,
@@ -86,14 +86,14 @@ class _KolverTool:
         return self._controller.client.round_trips.typical_s
 
     async def missed_nothing(self) -> bool:
-        return await self._collector.missed_nothing()
+        return await self._poller.missed_nothing()
 
     async def receive(self) -> ControllerMessage:
-        return await self._collector.inbox.get()
+        return await self._poller.inbox.get()
 
     async def acknowledge(self, news: ControllerMessage) -> None:
         """The protocol has no acknowledgement. The bookmark does its work."""
-        self._collector.stored.set()
+        self._poller.stored.set()
 
     async def select_program(self, number: int) -> None:
         async with self._keeping_part_id():

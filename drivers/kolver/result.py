@@ -46,7 +46,7 @@ _SAMPLE_BYTES = 4
 _SAME_END_DEG = 1
 
 
-class Result(NamedTuple):
+class ResultBlock(NamedTuple):
     """The block's fields in their order. Torques are in cN·m."""
 
     barcode: bytes = b""
@@ -127,7 +127,7 @@ class Result(NamedTuple):
 def tightening(
     words: Sequence[int], trace: Trace | None, bookmark: Bookmark, *, fetched_late: bool
 ) -> ControllerResult:
-    result = Result.from_words(words)
+    result = ResultBlock.from_words(words)
     left_out = result.total_torque - result.torque if result.running_torque_mode else 0
     turn_deg = float(result.angle_before_start_deg + result.angle_deg)
     return ControllerResult(
@@ -156,7 +156,7 @@ def tightening(
     )
 
 
-def _targets(result: Result) -> Targets:
+def _targets(result: ResultBlock) -> Targets:
     """Older firmware leaves the limits at zero, which no program has for a maximum."""
     by_angle = result.strategy == BY_ANGLE
     from_snug = result.angle_start_mode == FROM_THRESHOLD
@@ -172,7 +172,7 @@ def _targets(result: Result) -> Targets:
     )
 
 
-def _details(result: Result) -> dict[str, Any]:
+def _details(result: ResultBlock) -> dict[str, Any]:
     model = MODELS.get(result.model)
     return {
         "result_code": result.code,
@@ -189,14 +189,14 @@ def _details(result: Result) -> dict[str, Any]:
     }
 
 
-class Curve(NamedTuple):
+class RawCurve(NamedTuple):
     """Torque is in the tool's curve unit."""
 
     interval_ms: int
     angle_deg: Sequence[int]
     torque: Sequence[int]
 
-    def could_be(self, other: "Curve") -> bool:
+    def could_be(self, other: "RawCurve") -> bool:
         """Both curves of one result end at the same angle. An absent one contradicts nothing."""
         if not (self.angle_deg and other.interval_ms):
             return True
@@ -214,15 +214,15 @@ class Curve(NamedTuple):
         }
 
 
-def coarse_curve(torque_words: Sequence[int], angle_words: Sequence[int]) -> Curve:
+def coarse_curve(torque_words: Sequence[int], angle_words: Sequence[int]) -> RawCurve:
     """Both blocks begin with the interval, and are padded with zeros."""
     interval_ms, *torques = torque_words
     angles = angle_words[1:]
     used = max((index for index, angle in enumerate(angles, 1) if angle), default=1)
-    return Curve(interval_ms, tuple(angles[:used]), tuple(torques[:used]))
+    return RawCurve(interval_ms, tuple(angles[:used]), tuple(torques[:used]))
 
 
-def take_fine_curve(unread: bytearray) -> Curve | None:
+def take_fine_curve(unread: bytearray) -> RawCurve | None:
     """Remove a whole burst from the front of the bytes. None until all of it is there."""
     if len(unread) < _PREFIX_BYTES:
         return None
@@ -234,4 +234,4 @@ def take_fine_curve(unread: bytearray) -> Curve | None:
         return None
     values = struct.unpack_from(f"<{2 * count}H", unread, _PREFIX_BYTES)
     del unread[: _PREFIX_BYTES + size]
-    return Curve(1, values[:count], values[count:])
+    return RawCurve(1, values[:count], values[count:])

@@ -11,7 +11,7 @@ from pymodbus import ModbusException
 from pymodbus.pdu import DecodePDU, ModbusPDU, bit_message, mei_message, register_message
 
 from drivers import Endpoint, LinkError, ProtocolError, RefusedError
-from drivers.modbus._link import DamagedReplyError, Link, NoReplyError, RtuLink, TcpLink
+from drivers.modbus._link import DamagedReplyError, NoReplyError, RtuLink, TcpLink, UnitLink
 from drivers.modbus.fields import BIT_TABLES, Table
 from drivers.modbus.frames import EXCEPTION_BIT
 from drivers.timing import RoundTrips
@@ -44,7 +44,7 @@ class Bus:
         self._timeout_s = timeout_s
         self._decoder = DecodePDU(is_server=False)
         self._late_reply_until = 0.0
-        self._link: Link = (TcpLink if endpoint.tcp else RtuLink)(endpoint, unit)
+        self._link: UnitLink = (TcpLink if endpoint.tcp else RtuLink)(endpoint, unit)
 
     @property
     def turning(self) -> bool:

@@ -34,7 +34,7 @@ class DamagedReplyError(NoReplyError):
     """The unit answered, and the answer did not survive the line."""
 
 
-class Link(Protocol):
+class UnitLink(Protocol):
     turning: bool
 
     def ask(self, message: bytes, timeout_s: float) -> bytes: ...

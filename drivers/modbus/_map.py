@@ -12,8 +12,8 @@ from drivers.modbus.fields import (
     Address,
     Condition,
     MapPart,
-    Quantity,
     Register,
+    ScaledRegister,
     Table,
     WordOrder,
     Write,
@@ -38,12 +38,12 @@ class Motor(MapPart):
         quantities = {
             name: field.scaled(factors[name.rpartition("_")[2]])  # a name ends in its unit
             for name, field in part
-            if isinstance(field, Quantity)
+            if isinstance(field, ScaledRegister)
         }
         return part.model_copy(update=quantities)
 
 
-class Status(MapPart):
+class StatusRegisters(MapPart):
     running: Condition
     trigger: Condition | None = None
     stop_cause: Register | None = None
@@ -53,13 +53,13 @@ class Status(MapPart):
 class Channels(MapPart):
     """Polled values. Without a time the station's clock stands in."""
 
-    torque_nm: Quantity
-    angle_deg: Quantity
-    time_s: Quantity | None = None
+    torque_nm: ScaledRegister
+    angle_deg: ScaledRegister
+    time_s: ScaledRegister | None = None
     zeroed_at_start: bool = True
 
     @property
-    def quantities(self) -> list[Quantity]:
+    def quantities(self) -> list[ScaledRegister]:
         return [q for q in (self.time_s, self.angle_deg, self.torque_nm) if q]
 
 
@@ -90,12 +90,12 @@ class Buffer(Channels):
 
 
 class Setpoints(MapPart):
-    speed_rpm: Quantity
-    torque_limit_nm: Quantity | None = None
-    angle_limit_deg: Quantity | None = None
-    watchdog_s: Quantity | None = None
-    shift_torque_nm: Quantity | None = None
-    shift_speed_rpm: Quantity | None = None
+    speed_rpm: ScaledRegister
+    torque_limit_nm: ScaledRegister | None = None
+    angle_limit_deg: ScaledRegister | None = None
+    watchdog_s: ScaledRegister | None = None
+    shift_torque_nm: ScaledRegister | None = None
+    shift_speed_rpm: ScaledRegister | None = None
 
     @model_validator(mode="after")
     def _are_writable(self) -> Self:
@@ -107,7 +107,7 @@ class Setpoints(MapPart):
         return self
 
 
-class Commands(MapPart):
+class CommandWrites(MapPart):
     prepare: tuple[Write, ...] = ()
     start: tuple[Write, ...]
     stop: tuple[Write, ...]
@@ -129,11 +129,11 @@ class RegisterMap(MapPart):
     max_torque_nm: float | None = Field(default=None, gt=0)
     max_speed_rpm: float | None = Field(default=None, gt=0)
     motor: Motor | None = None
-    status: Status
+    status: StatusRegisters
     polled: Channels | None = None
     buffer: Buffer | None = None
     setpoints: Setpoints
-    commands: Commands
+    commands: CommandWrites
 
     @model_validator(mode="before")
     @classmethod

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from drivers import Sample, Scales
 from drivers.modbus._bus import Bus
 from drivers.modbus._map import Buffer, Channels
-from drivers.modbus.fields import Quantity, Register, Table
+from drivers.modbus.fields import Register, ScaledRegister, Table
 from drivers.modbus.frames import MAX_WORDS_PER_READ
 
 _CLOCK_STEP_S = 0.0001
@@ -56,7 +56,7 @@ class Batch(NamedTuple):
 class _Axis:
     """Counts since the start, across the wrap of a register that may never be zeroed."""
 
-    def __init__(self, quantity: Quantity, zeroed: bool) -> None:
+    def __init__(self, quantity: ScaledRegister, zeroed: bool) -> None:
         self.quantity = quantity
         self._latest = 0 if zeroed else None
         self._total = 0
@@ -81,7 +81,9 @@ class _Sampler:
         self._angle = _Axis(channels.angle_deg, channels.zeroed_at_start)
         self._time = channels.time_s and _Axis(channels.time_s, channels.zeroed_at_start)
 
-    def sample(self, words_of: Callable[[Quantity], Sequence[int]], our_time: int) -> Sample | None:
+    def sample(
+        self, words_of: Callable[[ScaledRegister], Sequence[int]], our_time: int
+    ) -> Sample | None:
         """None when a value is no usable number. `our_time` stands in for a missing channel."""
         time = self._time.read(words_of(self._time.quantity)) if self._time else our_time
         angle = self._angle.read(words_of(self._angle.quantity))
@@ -172,5 +174,5 @@ class BufferedSource:
         return samples
 
 
-def _words_in(slot: Sequence[int], quantity: Quantity) -> Sequence[int]:
+def _words_in(slot: Sequence[int], quantity: ScaledRegister) -> Sequence[int]:
     return slot[quantity.address : quantity.address + quantity.width]

@@ -29,7 +29,7 @@ from drivers.io import check_capacity
 from drivers.modbus._bus import Bus
 from drivers.modbus._map import RegisterMap
 from drivers.modbus._samples import Batch, BufferedSource, PolledSource, Snapshot
-from drivers.modbus.fields import Quantity, Write
+from drivers.modbus.fields import ScaledRegister, Write
 from drivers.modbus.frames import SIMULATOR_VENDOR
 from drivers.timing import IDLE_POLL_S, LEAST_POLL_S, Pace, StopLag, polling_rate_hz
 
@@ -91,11 +91,11 @@ class ModbusDriver:
 
 class _Setpoint(NamedTuple):
     name: str
-    quantity: Quantity
+    quantity: ScaledRegister
     words: list[int]
 
     @classmethod
-    def of(cls, name: str, quantity: Quantity, value: float | None) -> Self:
+    def of(cls, name: str, quantity: ScaledRegister, value: float | None) -> Self:
         try:
             words = quantity.words(value or 0.0)
         except ValueError as error:

@@ -89,7 +89,7 @@ class Register(MapPart):
         return list(words if self.word_order == "high_first" else reversed(words))
 
 
-class Quantity(Register):
+class ScaledRegister(Register):
     """A physical value: the register times `scale` times `sign`, in the unit of its name."""
 
     scale: float = Field(default=1.0, gt=0)

@@ -23,12 +23,12 @@ from drivers import (
     ToolError,
 )
 from drivers.aio import Inbox
-from drivers.open_protocol._intake import Intake, Pairing, Patience
+from drivers.open_protocol._intake import Pairing, Patience, PushHandler
 from drivers.open_protocol._link import SilenceError
 from drivers.open_protocol._options import Options, revisions_to_try
 from drivers.open_protocol._position import Position, Reader
 from drivers.open_protocol._recovery import History, Miss, Recovery, Sequencer
-from drivers.open_protocol._results import Result
+from drivers.open_protocol._results import ParsedResult
 from drivers.open_protocol._session import Negotiation, Session, open_session
 from drivers.open_protocol.codec import Fields, Frame, compose, decode
 from drivers.open_protocol.messages import SIMULATOR_NAME, Mid, System
@@ -104,8 +104,8 @@ class _Tool:
         is_little_endian = self._session.greeting.get("system_type") == System.MICROTORQUE_6000
         order: ByteOrder = "little" if is_little_endian else "big"
         pairing = Pairing(self._options, memory.patience, order, self._inbox.put)
-        intake = Intake(self._link, self._options, self._inbox, reader, pairing, sequencer)
-        self._link.route_pushes(lambda frame: self._take_push(frame, intake))
+        pushes = PushHandler(self._link, self._options, self._inbox, reader, pairing, sequencer)
+        self._link.route_pushes(lambda frame: self._take_push(frame, pushes))
         await self._session.subscribe_to_alarms()
         if self._options.traces:
             pairing.expected_types = await self._session.subscribe_to_traces()
@@ -113,7 +113,7 @@ class _Tool:
             self.abilities |= Ability.CURVE
         await self._session.subscribe_to_results()
         self._session.start(sequencer.run())
-        self._session.start(intake.run())
+        self._session.start(pushes.run())
 
     async def missed_nothing(self) -> bool:
         """It asks again, for a result may have come between the first look and the subscription."""
@@ -180,22 +180,22 @@ class _Tool:
                 f"the controller accepted program {number}, but still runs {self._selected}"
             ) from None
 
-    async def _peek(self) -> Result | Miss:
+    async def _peek(self) -> ParsedResult | Miss:
         latest = await self._history.peek()
         if self._history.has_answered:
             self.abilities |= Ability.RESEND
         return latest
 
-    def _is_unmoved(self, latest: Result | Miss) -> bool:
+    def _is_unmoved(self, latest: ParsedResult | Miss) -> bool:
         if (position := self._resumed_at) is None:
             return False
-        if isinstance(latest, Result):
+        if isinstance(latest, ParsedResult):
             return position.ends_with(latest)
         is_empty = latest is Miss.GONE and not self._history.has_served
         return is_empty and position.done is None and not position.keys
 
     def _resume(
-        self, bookmark: Bookmark | None, latest: Result | Miss, memory: _Memory
+        self, bookmark: Bookmark | None, latest: ParsedResult | Miss, memory: _Memory
     ) -> tuple[Recovery, Reader]:
         position = Position.from_bookmark(bookmark)
         is_first_contact = position is None and memory.unstored_baseline is None
@@ -207,7 +207,7 @@ class _Tool:
         start, options = position or Position(), self._options
         supplier = self._session.greeting.get("supplier_code", "")
         reader = Reader(start, self._inbox, options.torque_unit, supplier)
-        if isinstance(latest, Result):
+        if isinstance(latest, ParsedResult):
             reader.note_stored(latest)
         recovery = Recovery(start, self._history, self._inbox, reader, options.max_recovered)
         recovery.has_baseline = position is not None
@@ -215,17 +215,17 @@ class _Tool:
         recovery.was_listening = is_first_contact or is_still_empty
         return recovery, reader
 
-    def _take_push(self, frame: Frame, intake: Intake) -> None:
+    def _take_push(self, frame: Frame, pushes: PushHandler) -> None:
         if frame.mid == Mid.RESULT:
             self._resumed_at = None
         elif frame.mid == Mid.PSET_SELECTED:
             self._take_selection(frame)
-        intake.take(frame)
+        pushes.take(frame)
 
 
-def _baseline(latest: Result | Miss) -> ControllerEvent | None:
+def _baseline(latest: ParsedResult | Miss) -> ControllerEvent | None:
     position = Position()
-    if isinstance(latest, Result):
+    if isinstance(latest, ParsedResult):
         position.pass_result(latest.mark)
     return position.as_baseline() if position.done or latest is Miss.GONE else None
 

@@ -22,18 +22,18 @@ from drivers import (
     Trace,
 )
 from drivers.aio import Inbox
-from drivers.open_protocol._link import Link
+from drivers.open_protocol._link import MessageLink
 from drivers.open_protocol._options import Options, is_serial, longest_frame_s
 from drivers.open_protocol._position import Reader
 from drivers.open_protocol._recovery import Sequencer
-from drivers.open_protocol._results import Result, read_alarm, read_result, unreadable
+from drivers.open_protocol._results import ParsedResult, read_alarm, read_result, unreadable
 from drivers.open_protocol.codec import Frame
 from drivers.open_protocol.messages import Mid
 from drivers.open_protocol.traces import (
     ANGLE,
     TORQUE,
     ByteOrder,
-    Channel,
+    TraceChannel,
     likely_order,
     make_curve,
     read_channel,
@@ -66,8 +66,8 @@ class Patience:
 class _Curve:
     result_id: int | None
     timestamp: str | None
-    channels: dict[int, Channel] = field(default_factory=dict)
-    owner: Result | None = None
+    channels: dict[int, TraceChannel] = field(default_factory=dict)
+    owner: ParsedResult | None = None
     delivered: Trace | None = None
     timer: asyncio.TimerHandle | None = None  # runs while more channels may come
 
@@ -84,13 +84,13 @@ class Pairing:
         self._options, self._patience = options, patience
         self._usual_order, self._post = usual_order, post
         self._curves: deque[_Curve] = deque(maxlen=_MAX_UNPAIRED)
-        self._orphans: deque[Result] = deque(maxlen=_MAX_UNPAIRED)  # results without a curve
-        self._undelivered: set[Result] = set()
+        self._orphans: deque[ParsedResult] = deque(maxlen=_MAX_UNPAIRED)  # results without a curve
+        self._undelivered: set[ParsedResult] = set()
         self._changed = asyncio.Event()
         self._ids_agree = False  # whether traces have been seen to bear their result's ID
         self._is_closed = False
 
-    def add(self, channel: Channel) -> None:
+    def add(self, channel: TraceChannel) -> None:
         """Raises ProtocolError for a torque trace that cannot be scaled."""
         if channel.trace_type not in (ANGLE, TORQUE) or not channel.samples:
             return
@@ -111,7 +111,7 @@ class Pairing:
             curve.timer = asyncio.get_running_loop().call_later(wait_s, self._settle, curve)
             self._changed.set()
 
-    def expect(self, result: Result) -> None:
+    def expect(self, result: ParsedResult) -> None:
         """A resend leaves the curve to the first copy."""
         known = [*self._orphans, *(curve.owner for curve in self._curves if curve.owner)]
         if all(other.message.key != result.message.key for other in known):
@@ -119,7 +119,7 @@ class Pairing:
             self._orphans.append(result)
             self._match()
 
-    async def wait_for_curve(self, result: Result) -> None:
+    async def wait_for_curve(self, result: ParsedResult) -> None:
         """Wait a short while, if that has been of use."""
         can_have_one = self.expected_types and isinstance(result.message, ControllerResult)
         if not (can_have_one and result in self._undelivered):
@@ -130,7 +130,7 @@ class Pairing:
             await self._until(lambda: curve.timer is None)
         self._patience.misses = 0 if curve else self._patience.misses + 1
 
-    def take_curve(self, result: Result) -> Trace | None:
+    def take_curve(self, result: ParsedResult) -> Trace | None:
         """What is not here yet will be posted as a late trace."""
         self._undelivered.discard(result)
         curve = self._curve_owned_by(result)
@@ -154,10 +154,10 @@ class Pairing:
     def _is_complete(self, curve: _Curve) -> bool:
         return curve.channels.keys() >= (self.expected_types or {ANGLE, TORQUE})
 
-    def _curve_owned_by(self, result: Result) -> _Curve | None:
+    def _curve_owned_by(self, result: ParsedResult) -> _Curve | None:
         return next((curve for curve in self._curves if curve.owner is result), None)
 
-    def _curve_of(self, channel: Channel) -> _Curve:
+    def _curve_of(self, channel: TraceChannel) -> _Curve:
         """The curve that this channel belongs to, which may be a new one."""
         for curve in reversed(self._curves):
             is_open = curve.channels.get(channel.trace_type, channel) == channel
@@ -182,7 +182,7 @@ class Pairing:
                 self._orphans.remove(owner)
                 curve.owner = owner
 
-    def _owner_of(self, curve: _Curve, *, trust_time: bool) -> Result | None:
+    def _owner_of(self, curve: _Curve, *, trust_time: bool) -> ParsedResult | None:
         """No curve is better than another bolt's."""
         same_time = [r for r in self._orphans if r.mark.time and r.mark.time == curve.timestamp]
         same_id = [r for r in self._orphans if r.mark.id and r.mark.id == curve.result_id]
@@ -222,10 +222,10 @@ def _are_far_apart(one: str | None, other: str | None) -> bool:
     return abs(datetime.fromisoformat(one) - datetime.fromisoformat(other)) > _MAX_TIME_APART
 
 
-class Intake:
+class PushHandler:
     def __init__(
         self,
-        link: Link,
+        link: MessageLink,
         options: Options,
         inbox: Inbox,
         reader: Reader,
@@ -234,7 +234,7 @@ class Intake:
     ) -> None:
         self._link, self._options, self._inbox = link, options, inbox
         self._reader, self._pairing, self._sequencer = reader, pairing, sequencer
-        self._arrivals: asyncio.Queue[Result | None] = asyncio.Queue()
+        self._arrivals: asyncio.Queue[ParsedResult | None] = asyncio.Queue()
         self._unacknowledged: set[bytes] = set()
         self._last_acknowledged = self._last_unreadable = b""
         self._trace_errors: set[str] = set()
@@ -291,7 +291,7 @@ class Intake:
             self._inbox.put(unreadable(frame, error), partial(self._link.acknowledge, frame))
             self._sequencer.look_for_missed()
 
-    def _post_result(self, result: Result, bookmark: Bookmark | None) -> None:
+    def _post_result(self, result: ParsedResult, bookmark: Bookmark | None) -> None:
         message = replace(result.message, bookmark=bookmark)
         trace = self._pairing.take_curve(result)
         if isinstance(message, ControllerResult):

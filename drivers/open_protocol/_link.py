@@ -33,7 +33,7 @@ _MAX_UNROUTED = 1000
 _MAX_PAUSE_IN_FRAME_S = 1.0
 
 
-class Refusal(RefusedError):  # noqa: N818
+class MidRefusedError(RefusedError):
     def __init__(self, mid: int, code: int | None) -> None:
         super().__init__(f"the controller refused MID {mid:04}: {explain(code)}")
         self.code = code
@@ -53,10 +53,10 @@ def answers(message: Frame, request: Frame) -> bool:
     return message.mid == Mid.ACCEPTED and _names(message, request)
 
 
-def refusal_in(reply: Frame, request: Frame) -> Refusal | None:
+def refusal_in(reply: Frame, request: Frame) -> MidRefusedError | None:
     if reply.mid != Mid.REFUSED:
         return None
-    return Refusal(request.mid, read_integer(reply.data[4:7]))  # two digits or three
+    return MidRefusedError(request.mid, read_integer(reply.data[4:7]))  # two digits or three
 
 
 def _names(message: Frame, request: Frame) -> bool:
@@ -71,7 +71,7 @@ class _Awaited(NamedTuple):
     reply: asyncio.Future[Frame]
 
 
-class Link:
+class MessageLink:
     def __init__(self, stream: Stream, options: Options) -> None:
         self.round_trips = RoundTrips()
         self.failure: asyncio.Future[ToolError] = asyncio.get_running_loop().create_future()
@@ -114,7 +114,7 @@ class Link:
         return self.failure.result()
 
     async def request(self, frame: Frame, timeout_s: float | None = None) -> Frame:
-        """The reply. Refusal and SilenceError leave the link open."""
+        """The reply. MidRefusedError and SilenceError leave the link open."""
         timeout_s = timeout_s or self._options.reply_timeout_s + longest_frame_s(self._options)
         async with self._turn:
             if self._awaited:  # its caller was cancelled, and its reply must not answer ours
@@ -131,7 +131,7 @@ class Link:
         asked_at = perf_counter()
         try:
             await self.request(Frame(Mid.KEEP_ALIVE))
-        except Refusal as refusal:
+        except MidRefusedError as refusal:
             if refusal.code != Code.UNKNOWN_MESSAGE:
                 raise self.fail(LinkError(str(refusal))) from refusal
         except SilenceError as silence:

@@ -14,7 +14,7 @@ from uuid import uuid4
 
 from drivers import Bookmark, ControllerEvent
 from drivers.aio import Inbox
-from drivers.open_protocol._results import Mark, Result, read_result
+from drivers.open_protocol._results import Mark, ParsedResult, read_result
 from drivers.open_protocol.messages import RESULT_UNITS, Mid
 
 _KEYS_KEPT = 8
@@ -27,7 +27,7 @@ class _Given(NamedTuple):
     is_loosening: bool
     traits: list[int | None]  # None where its revision does not say
 
-    def may_be(self, result: Result) -> bool:
+    def may_be(self, result: ParsedResult) -> bool:
         """A copy in a low revision may hide a loosening, so one that shows it is new."""
         if self.plain != result.message.key or (result.is_loosening and not self.is_loosening):
             return False
@@ -48,33 +48,33 @@ class Keys:
     def stored(self) -> list[list[Any]]:
         return [list(given) for given in self._given]
 
-    def knows(self, result: Result) -> bool:
+    def knows(self, result: ParsedResult) -> bool:
         return any(given.may_be(result) for given in self._given)
 
-    def is_taken(self, result: Result) -> bool:
+    def is_taken(self, result: ParsedResult) -> bool:
         return any(given.plain == result.message.key for given in self._given)
 
-    def is_latest(self, result: Result) -> bool:
+    def is_latest(self, result: ParsedResult) -> bool:
         return bool(self._given) and self._given[-1].may_be(result)
 
-    def give(self, result: Result) -> str:
+    def give(self, result: ParsedResult) -> str:
         """The key that this result had before, or else one of its own."""
         if known := [given for given in self._given if given.may_be(result)]:
             return known[-1].key
         kind = "loosening" if result.is_loosening else "tightening"
         return self._add(result, f" {kind} {_traits(result)}" if self.is_taken(result) else "")
 
-    def give_new(self, result: Result) -> str:
+    def give_new(self, result: ParsedResult) -> str:
         """For a result that is known to be no resend, however much it looks like one."""
         return self._add(result, f" {uuid4().hex}")
 
-    def _add(self, result: Result, suffix: str) -> str:
+    def _add(self, result: ParsedResult, suffix: str) -> str:
         plain = str(result.message.key)
         self._given.append(_Given(plain, plain + suffix, result.is_loosening, _traits(result)))
         return plain + suffix
 
 
-def _traits(result: Result) -> list[int | None]:
+def _traits(result: ParsedResult) -> list[int | None]:
     fields = result.fields
     in_degrees = fields.get("angle_numerator") == fields.get("angle_denominator")
     angle = fields.get("angle") if in_degrees else None
@@ -122,14 +122,14 @@ class Position:
     def has_passed(self, mark: Mark) -> bool:
         return any(mark.may_be(passed) for passed in self.recent)
 
-    def has_overlooked(self, stored: Result) -> bool:
+    def has_overlooked(self, stored: ParsedResult) -> bool:
         """Whether this result is new, although its ID lies behind us."""
         if self.keys.knows(stored):
             return False
         is_baseline = not self.keys and self.has_passed(stored.mark)
         return self.keys.is_taken(stored) or (stored.is_loosening and not is_baseline)
 
-    def ends_with(self, stored: Result) -> bool:
+    def ends_with(self, stored: ParsedResult) -> bool:
         return bool(self.last and self.last == stored.mark and not self.has_overlooked(stored))
 
     def pass_result(self, mark: Mark) -> None:
@@ -158,18 +158,18 @@ class Reader:
         self._stored_unit: int | None = None
         self._has_had_push = False
 
-    def note_stored(self, result: Result) -> None:
+    def note_stored(self, result: ParsedResult) -> None:
         """A stored result may state the unit that the pushed ones leave out."""
         self._stored_unit = result.fields.get("torque_unit") or self._stored_unit
 
-    def admit(self, result: Result) -> Result:
+    def admit(self, result: ParsedResult) -> ParsedResult:
         """The result as it is to be logged."""
         result = read_result(result.frame, self._unit_of(result), self._supplier)
         key = self._key_of(result)
         self._has_had_push |= result.frame.mid == Mid.RESULT
         return replace(result, message=replace(result.message, key=key))
 
-    def _unit_of(self, result: Result) -> str | None:
+    def _unit_of(self, result: ParsedResult) -> str | None:
         """Pushed and stored results have a revision each, and only one may state the unit."""
         position, code = self._position, result.fields.get("torque_unit")
         if result.frame.mid == Mid.RESULT:
@@ -198,7 +198,7 @@ class Reader:
                 ControllerEvent(event="alarm", message=message, details={"active": True})
             )
 
-    def _key_of(self, result: Result) -> str:
+    def _key_of(self, result: ParsedResult) -> str:
         """Without an ID and a time, only the turn of events tells a resend from an equal result.
 
         On one connection a resend comes before our acknowledgement, and never gets this far.
@@ -213,7 +213,7 @@ class Reader:
         return keys.give(result)
 
 
-def _possible_resend(result: Result) -> ControllerEvent:
+def _possible_resend(result: ParsedResult) -> ControllerEvent:
     message = (
         "A result has no ID and no time, and equals the last one before the link was lost. "
         "The two cannot be told apart, so it is taken for a resend. Set the controller's clock."

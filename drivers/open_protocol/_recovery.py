@@ -18,10 +18,10 @@ from typing import Any
 
 from drivers import Bookmark, ControllerEvent, ControllerResult, ProtocolError
 from drivers.aio import Inbox
-from drivers.open_protocol._link import Refusal, SilenceError
+from drivers.open_protocol._link import MidRefusedError, SilenceError
 from drivers.open_protocol._options import brief_timeout_s
 from drivers.open_protocol._position import Position, Reader
-from drivers.open_protocol._results import Mark, Result, read_result
+from drivers.open_protocol._results import Mark, ParsedResult, read_result
 from drivers.open_protocol._session import Session
 from drivers.open_protocol.codec import Frame, compose
 from drivers.open_protocol.messages import Code, Mid, System
@@ -59,14 +59,14 @@ class History:
         """Whether it has ever come up with a result."""
         return Mid.FETCH_RESULT in self._negotiation.agreed
 
-    async def peek(self) -> Result | Miss:
+    async def peek(self) -> ParsedResult | Miss:
         """The latest result, in one try."""
         try:
             return await self._ask(LATEST)
         except SilenceError:
             return Miss.UNAVAILABLE
 
-    async def fetch(self, result_id: int) -> Result | Miss:
+    async def fetch(self, result_id: int) -> ParsedResult | Miss:
         """A miss becomes a gap for good, so a busy controller is waited for."""
         self._negotiation.forget_vague_refusals(Mid.FETCH_RESULT)
         deadline = monotonic() + _BUSY_TIMEOUTS * self._options.reply_timeout_s
@@ -77,28 +77,28 @@ class History:
             self._has_given_up = monotonic() > deadline
         return found
 
-    def is_ours(self, result: Result) -> bool:
+    def is_ours(self, result: ParsedResult) -> bool:
         """The virtual stations of one controller may share their history."""
         ids = [fields.get("station_id") for fields in (self._greeting, result.fields)]
         names = [fields.get("station_name") for fields in (self._greeting, result.fields)]
         return not all(ids) or ids[0] == ids[1] or (all(names) and names[0] == names[1])
 
-    async def _insist(self, result_id: int) -> Result | Miss:
+    async def _insist(self, result_id: int) -> ParsedResult | Miss:
         """Ask a few times, for an answer that is about this very ID."""
-        found: Result | Miss = Miss.BUSY
+        found: ParsedResult | Miss = Miss.BUSY
         for _ in range(_TRIES):
             before, found = found, await self._try(result_id)
             if found in (Miss.GONE, Miss.UNAVAILABLE):
                 return found
-            if isinstance(found, Result) and result_id in (LATEST, found.mark.id):
+            if isinstance(found, ParsedResult) and result_id in (LATEST, found.mark.id):
                 return found
-            if isinstance(found, Result) and isinstance(before, Result):  # so it was no late reply
-                return self._meaning_of_another(found, result_id)
+            if isinstance(found, ParsedResult) and isinstance(before, ParsedResult):
+                return self._meaning_of_another(found, result_id)  # so it was no late reply
             if found is Miss.BUSY:
                 await asyncio.sleep(self._options.reply_timeout_s / 20)
         return Miss.GONE if found is Miss.GARBLED else Miss.BUSY
 
-    async def _try(self, result_id: int) -> Result | Miss:
+    async def _try(self, result_id: int) -> ParsedResult | Miss:
         """Ask once. A silence that our own unacknowledged result has caused does not count."""
         while not self._has_given_up:
             await self._link.until_not_held_up()
@@ -113,10 +113,10 @@ class History:
                 self._has_given_up = not is_our_fault
         return Miss.UNAVAILABLE
 
-    async def _ask(self, result_id: int) -> Result | Miss:
+    async def _ask(self, result_id: int) -> ParsedResult | Miss:
         try:
             reply = await self._negotiation.ask(Mid.FETCH_RESULT, partial(self._request, result_id))
-        except Refusal as refusal:
+        except MidRefusedError as refusal:
             return self._meaning_of_refusal(refusal)
         self.has_answered = True
         try:
@@ -130,7 +130,7 @@ class History:
         timeout_s = None if self.has_answered else brief_timeout_s(self._options)
         return await self._link.request(frame, timeout_s)
 
-    def _meaning_of_refusal(self, refusal: Refusal) -> Miss:
+    def _meaning_of_refusal(self, refusal: MidRefusedError) -> Miss:
         if self._negotiation.revision(Mid.FETCH_RESULT) is None:
             return Miss.UNAVAILABLE
         self.has_answered = True
@@ -138,7 +138,7 @@ class History:
             return Miss.GARBLED
         return Miss.GONE if refusal.code == Code.RESULT_NOT_FOUND else Miss.BUSY
 
-    def _meaning_of_another(self, found: Result, asked_id: int) -> Miss:
+    def _meaning_of_another(self, found: ParsedResult, asked_id: int) -> Miss:
         """A Power Focus 6000 leaves IDs unused, and answers with the nearest result below."""
         skips_ids = self._greeting.get("system_type") == System.POWER_FOCUS_6000
         return Miss.NEVER_USED if skips_ids and found.mark.id < asked_id else Miss.GONE
@@ -155,7 +155,7 @@ class Recovery:
         self._reader = reader
         self._history, self._inbox, self._limit = history, inbox, limit
 
-    async def take_stored(self, latest: Result) -> None:
+    async def take_stored(self, latest: ParsedResult) -> None:
         if self.position.done is None and not self.has_baseline:
             self.position.pass_result(latest.mark)
             self._inbox.put(self.position.as_baseline())
@@ -164,7 +164,7 @@ class Recovery:
         elif self.position.has_overlooked(latest):
             self._post_stored(latest)
 
-    async def approach(self, result: Result) -> bool:
+    async def approach(self, result: ParsedResult) -> bool:
         """Account for everything before the result. False when it lies behind us or has no ID."""
         mark, last = result.mark, self.position.last
         is_ahead = (
@@ -175,7 +175,7 @@ class Recovery:
         self.was_listening |= is_ahead or (last is not None and mark.may_be(last))
         return is_ahead
 
-    async def _place(self, result: Result) -> bool:
+    async def _place(self, result: ParsedResult) -> bool:
         """Whether it is new. If it belongs to a new count, the position moves to its start."""
         mark, done = result.mark, self.position.done
         if done is None:
@@ -188,12 +188,14 @@ class Recovery:
             return False  # an event may repeat an ID
         return await self._place_by_history(result, is_higher=mark.id > done)
 
-    async def _place_by_history(self, result: Result, *, is_higher: bool) -> bool:
+    async def _place_by_history(self, result: ParsedResult, *, is_higher: bool) -> bool:
         """A restarted count may have overtaken the old one. Then our last ID means another."""
         last = self.position.last
         stored = await self._history.fetch(last.id) if last else Miss.GONE
-        is_intact = last is not None and isinstance(stored, Result) and stored.mark.may_be(last)
-        if is_intact and isinstance(stored, Result) and self.position.has_overlooked(stored):
+        is_intact = (
+            last is not None and isinstance(stored, ParsedResult) and stored.mark.may_be(last)
+        )
+        if is_intact and isinstance(stored, ParsedResult) and self.position.has_overlooked(stored):
             self._post_stored(stored)
         if is_higher and (is_intact or isinstance(stored, Miss)):
             return True
@@ -207,7 +209,7 @@ class Recovery:
         """If the controller had no results when we first met it, all that it has now are new."""
         first_id = mark.id
         may_have_more = self.has_baseline and mark.id > 1
-        if may_have_more and isinstance(await self._history.fetch(LATEST), Result):
+        if may_have_more and isinstance(await self._history.fetch(LATEST), ParsedResult):
             first_id = await self._find_first(mark)
         self.position.start_again_at(first_id)
         if may_have_more and first_id > 1 and not self.was_listening:
@@ -241,12 +243,12 @@ class Recovery:
         if newest.id == 1:
             return 1
         first = await self._history.fetch(1)
-        if isinstance(first, Result) and not self._is_old(first.mark, newest):
+        if isinstance(first, ParsedResult) and not self._is_old(first.mark, newest):
             return 1
         first_id = newest.id
         for result_id in range(newest.id - 1, max(newest.id - self._limit, 0), -1):
             found = await self._history.fetch(result_id)
-            if isinstance(found, Result):
+            if isinstance(found, ParsedResult):
                 if self._is_old(found.mark, newest):
                     break
                 first_id = result_id
@@ -273,17 +275,17 @@ class Recovery:
             if found is Miss.GONE:
                 continue
             self._state_lost_up_to(result_id - 1)
-            if isinstance(found, Result):
+            if isinstance(found, ParsedResult):
                 self._pass_stored(found)
             else:
                 self.position.done = result_id
         self._state_lost_up_to(last_id)
 
-    def _pass_stored(self, result: Result) -> None:
+    def _pass_stored(self, result: ParsedResult) -> None:
         self.position.pass_result(result.mark)
         self._post_stored(result)
 
-    def _post_stored(self, result: Result) -> None:
+    def _post_stored(self, result: ParsedResult) -> None:
         if self._history.is_ours(result):
             message = self._reader.admit(result).message
             self._inbox.put(replace(message, bookmark=self.position.bookmark))
@@ -304,7 +306,7 @@ class Recovery:
 
 @dataclass(slots=True)
 class _Turn:
-    result: Result
+    result: ParsedResult
     deliver: Callable[[Bookmark | None], None]
     delivered: asyncio.Event = field(default_factory=asyncio.Event)
 
@@ -316,17 +318,17 @@ class _Turn:
 
 class Sequencer:
     def __init__(
-        self, recovery: Recovery, history: History, latest: Result | Miss, max_wait_s: float
+        self, recovery: Recovery, history: History, latest: ParsedResult | Miss, max_wait_s: float
     ) -> None:
         self._recovery, self._history, self._max_wait_s = recovery, history, max_wait_s
-        self._latest = latest if isinstance(latest, Result) else None
+        self._latest = latest if isinstance(latest, ParsedResult) else None
         self._turns: asyncio.Queue[_Turn | None] = asyncio.Queue()  # None asks for a look
         self._current: _Turn | None = None
         self._overtakers = 0  # results handed over whose turn has yet to be served
         self._has_stopped = False
         self._expects_push = False
 
-    def expect(self, pushed: Result) -> None:
+    def expect(self, pushed: ParsedResult) -> None:
         """A new result shows what was missed before it, and says more than its stored copy."""
         self._expects_push |= pushed.mark.id > (self._latest.mark.id if self._latest else 0)
 
@@ -334,7 +336,9 @@ class Sequencer:
         self._expects_push = False
         self._turns.put_nowait(None)
 
-    async def deliver(self, result: Result, deliver: Callable[[Bookmark | None], None]) -> None:
+    async def deliver(
+        self, result: ParsedResult, deliver: Callable[[Bookmark | None], None]
+    ) -> None:
         self._current = turn = _Turn(result, deliver)
         self._turns.put_nowait(turn)
         if not (self._overtakers or self._has_stopped):
@@ -373,5 +377,5 @@ class Sequencer:
     async def _look(self) -> None:
         if self._history.has_answered and not self._expects_push:
             latest = await self._history.fetch(LATEST)
-            if isinstance(latest, Result) and not self._expects_push:
+            if isinstance(latest, ParsedResult) and not self._expects_push:
                 await self._recovery.take_stored(latest)

@@ -27,7 +27,7 @@ class Mark(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, slots=True)
-class Result:
+class ParsedResult:
     """A pushed or a stored result, which need not be a tightening."""
 
     frame: Frame
@@ -44,13 +44,13 @@ class Result:
         return isinstance(self.message, ControllerEvent) and self.message.event == "loosening"
 
 
-def read_result(frame: Frame, default_unit: str | None, supplier: str = "") -> Result:
+def read_result(frame: Frame, default_unit: str | None, supplier: str = "") -> ParsedResult:
     fields = decode(frame)
     if "tightening_status" not in fields:
         raise ProtocolError(f"MID {frame.mid:04} ends before its verdict")
     if (result_type := fields.get("result_type")) not in messages.EVENTS:
         tightening = _tightening(frame, fields, default_unit)
-        return Result(
+        return ParsedResult(
             frame, fields, tightening.as_loosening() if _loosens(fields, supplier) else tightening
         )
     name, text = messages.EVENTS[result_type]
@@ -58,7 +58,7 @@ def read_result(frame: Frame, default_unit: str | None, supplier: str = "") -> R
     event = ControllerEvent(
         event=name, message=f"{text}.", key=_key(frame, fields), raw=frame.raw, details=details
     )
-    return Result(frame, fields, event)
+    return ParsedResult(frame, fields, event)
 
 
 def read_alarm(frame: Frame) -> ControllerEvent | None:

@@ -14,7 +14,7 @@ from typing import Any
 from drivers import LinkError, RefusedError, ToolError
 from drivers.aio import open_stream
 from drivers.open_protocol import traces
-from drivers.open_protocol._link import Link, Refusal, SilenceError
+from drivers.open_protocol._link import MessageLink, MidRefusedError, SilenceError
 from drivers.open_protocol._options import Options, brief_timeout_s, is_serial, revisions_to_try
 from drivers.open_protocol.codec import Fields, Frame, decode
 from drivers.open_protocol.messages import Code, Mid
@@ -36,8 +36,8 @@ class Negotiation:
 
     def __init__(self, options: Options) -> None:
         self.agreed: dict[Mid, int] = {}
-        self._refusals: dict[tuple[Mid, int], Refusal] = {}
-        self._refused_frames: dict[Frame, Refusal] = {}
+        self._refusals: dict[tuple[Mid, int], MidRefusedError] = {}
+        self._refused_frames: dict[Frame, MidRefusedError] = {}
         self._options = options
 
     @property
@@ -52,7 +52,7 @@ class Negotiation:
                 continue
             try:
                 reply = await request(revision)
-            except Refusal as refusal:
+            except MidRefusedError as refusal:
                 if refusal.code not in _PLAIN | _VAGUE:
                     raise
                 self._refusals[mid, revision] = refusal
@@ -67,7 +67,7 @@ class Negotiation:
         if frame not in self._refused_frames:
             try:
                 return await request()
-            except Refusal as refusal:
+            except MidRefusedError as refusal:
                 self._refused_frames[frame] = refusal
         raise self._refused_frames[frame]
 
@@ -87,7 +87,7 @@ class Negotiation:
 
 
 class Session:
-    def __init__(self, link: Link, options: Options, negotiation: Negotiation) -> None:
+    def __init__(self, link: MessageLink, options: Options, negotiation: Negotiation) -> None:
         self.link = link
         self.options = options
         self.negotiation = negotiation
@@ -123,11 +123,11 @@ class Session:
         try:
             try:
                 reply = await self.negotiation.ask(Mid.START, self._start)
-            except Refusal as refusal:
+            except MidRefusedError as refusal:
                 if refusal.code != Code.A_CLIENT_IS_ALREADY_CONNECTED or not may_end_other_session:
                     raise
                 # On a serial line the session of a station that has crashed is still open.
-                with suppress(Refusal, SilenceError):
+                with suppress(MidRefusedError, SilenceError):
                     await self.link.request(Frame(Mid.STOP), self.brief_s)
                 reply = await self.negotiation.ask(Mid.START, self._start)
         except SilenceError as silence:
@@ -138,7 +138,7 @@ class Session:
     async def subscribe_to_results(self) -> None:
         try:
             await self._subscribe(Mid.SUBSCRIBE_RESULTS, None)
-        except Refusal as refusal:
+        except MidRefusedError as refusal:
             raise RefusedError(f"{refusal}. It sends no results that this driver reads") from None
 
     async def subscribe_to_alarms(self) -> bool:
@@ -154,7 +154,7 @@ class Session:
             await self._subscribe_to_trace_types(traces.ANGLE, traces.TORQUE)
         except SilenceError:
             return set()
-        except Refusal as refusal:
+        except MidRefusedError as refusal:
             if refusal.code not in (Code.SUBSCRIBED_DATA_UNSUPPORTED, Code.INVALID_DATA):
                 return set()
             if not await _is_granted(partial(self._subscribe_to_trace_types, traces.TORQUE)):
@@ -167,7 +167,7 @@ class Session:
         """Asks without switching anything on, by ending a subscription that we do not have."""
         try:
             await self.link.request(traces.unsubscription(), self.brief_s)
-        except Refusal as refusal:
+        except MidRefusedError as refusal:
             return refusal.code == Code.NOT_SUBSCRIBED
         except SilenceError:
             return False
@@ -201,7 +201,7 @@ class Session:
     async def _request_subscription(self, frame: Frame, timeout_s: float | None) -> Frame:
         try:
             return await self.link.request(frame, timeout_s)
-        except Refusal as refusal:
+        except MidRefusedError as refusal:
             if refusal.code not in _SUBSCRIBED:
                 raise
             return frame
@@ -227,7 +227,7 @@ class Session:
 async def _is_granted(request: Callable[[], Awaitable[object]]) -> bool:
     try:
         await request()
-    except (Refusal, SilenceError):
+    except (MidRefusedError, SilenceError):
         return False
     return True
 
@@ -237,7 +237,7 @@ async def open_session(
     options: Options, negotiation: Negotiation, *, look_only: bool
 ) -> AsyncIterator[Session]:
     async with open_stream(options.endpoint) as stream:
-        link = Link(stream, options)
+        link = MessageLink(stream, options)
         session = Session(link, options, negotiation)
         try:
             is_ours_alone = is_serial(options) or not look_only

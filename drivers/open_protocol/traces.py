@@ -34,7 +34,7 @@ class Spacing(NamedTuple):
 
 
 @dataclass(frozen=True, slots=True)
-class Channel:
+class TraceChannel:
     result_id: int | None
     timestamp: str | None
     trace_type: int
@@ -56,7 +56,7 @@ def unsubscription() -> Frame:
     return _about_traces(Mid.UNSUBSCRIBE, 1, _listed([ANGLE, TORQUE]))
 
 
-def read_channel(frame: Frame) -> Channel:
+def read_channel(frame: Frame) -> TraceChannel:
     text = _Cursor(frame.data)
     result_id, timestamp = read_integer(text.take(10)), read_timestamp(text.take(19))
     text.take(9 if frame.revision >= 3 else 0)  # which object was measured
@@ -71,7 +71,7 @@ def read_channel(frame: Frame) -> Channel:
     if text.take(1) != b"\0":
         raise ProtocolError("no NUL precedes the samples")
     readable = [spacing for spacing in spacings if spacing]
-    return Channel(
+    return TraceChannel(
         result_id=result_id,
         timestamp=timestamp,
         trace_type=trace_type,
@@ -139,7 +139,7 @@ def _read_factor(text: bytes) -> float | None:
     return value if math.isfinite(value) and 1 / _MAX_SCALE <= abs(value) <= _MAX_SCALE else None
 
 
-def torque_scale(torque: Channel) -> float:
+def torque_scale(torque: TraceChannel) -> float:
     """Raises ProtocolError rather than guess what a count stands for."""
     if torque.scale is None:
         raise ProtocolError("the torque trace has no coefficient")
@@ -148,7 +148,7 @@ def torque_scale(torque: Channel) -> float:
     return torque.scale * NM_PER_TRACE_UNIT[torque.unit]
 
 
-def likely_order(torque: Channel, reported_nm: float | None, usual: ByteOrder) -> ByteOrder:
+def likely_order(torque: TraceChannel, reported_nm: float | None, usual: ByteOrder) -> ByteOrder:
     """The specification leaves it open. In the wrong order a curve is noise with a wrong peak."""
     other: ByteOrder = "little" if usual == "big" else "big"
 
@@ -164,7 +164,7 @@ def likely_order(torque: Channel, reported_nm: float | None, usual: ByteOrder) -
     return other if roughness(other) * _CLEARLY_SMOOTHER < roughness(usual) else usual
 
 
-def make_curve(torque: Channel, angle: Channel | None, order: ByteOrder) -> Trace:
+def make_curve(torque: TraceChannel, angle: TraceChannel | None, order: ByteOrder) -> Trace:
     curve = {"torque_nm": Series(torque_scale(torque), torque.counts(order))}
     if times := _times(torque):
         curve["time_s"] = times
@@ -177,7 +177,7 @@ def make_curve(torque: Channel, angle: Channel | None, order: ByteOrder) -> Trac
     return curve
 
 
-def _times(channel: Channel) -> Series | None:
+def _times(channel: TraceChannel) -> Series | None:
     if not (spacings := sorted(channel.spacings)):
         return None
     count = len(channel.samples) // 2

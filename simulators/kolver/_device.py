@@ -32,7 +32,7 @@ class KolverDevice:
         return self._unit.run is not None
 
     def attach(self, wire: Wire) -> Callable[[bytes], None]:
-        bank = Bank(self._unit)
+        bank = KolverBank(self._unit)
         peer = _Peer(wire, bank, trickles=Quirk.SLOW_CURVE in self._unit.quirks)
         self._peers = [*(other for other in self._peers if other.is_open), peer]
         return answering(bank, peer, 0)
@@ -52,7 +52,7 @@ class KolverDevice:
         self._unit.switch_on()
 
 
-class Bank:
+class KolverBank:
     def __init__(self, unit: Unit) -> None:
         self.burst = b""
         """What has to follow the reply that is being made."""
@@ -220,7 +220,7 @@ class _Peer:
 
     is_serial = False  # there is no RTU variant, even on a pty
 
-    def __init__(self, wire: Wire, bank: Bank, *, trickles: bool) -> None:
+    def __init__(self, wire: Wire, bank: KolverBank, *, trickles: bool) -> None:
         self._wire, self._bank, self._trickles = wire, bank, trickles
         self._unsent = b""
 

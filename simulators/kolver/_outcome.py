@@ -15,7 +15,7 @@ from drivers.kolver.registers import (
     Since,
     to_bytes,
 )
-from drivers.kolver.result import MAX_FINE_SAMPLES, Result
+from drivers.kolver.result import MAX_FINE_SAMPLES, ResultBlock
 from simulators.controller import Cycle
 from simulators.kolver._programs import word
 
@@ -56,10 +56,10 @@ def code_of(cycle: Cycle) -> int:
     return _TORQUE_CODES.get(cycle.torque_side) or _ANGLE_CODES.get(cycle.angle_side) or good
 
 
-def measured(cycle: Cycle, code: int, model_id: int, number: int, now: datetime) -> Result:
+def measured(cycle: Cycle, code: int, model_id: int, number: int, now: datetime) -> ResultBlock:
     torque = word(cycle.torque_nm * CNM_PER_NM)
     turned_deg = max(angle_deg for _, angle_deg, _ in cycle.samples)
-    return Result(
+    return ResultBlock(
         barcode=cycle.part_id.encode("ascii", errors="replace"),
         verdict=code in _GOOD_BY_STRATEGY,
         program=cycle.pset_number,
@@ -78,7 +78,7 @@ def measured(cycle: Cycle, code: int, model_id: int, number: int, now: datetime)
     )
 
 
-def with_echoes(result: Result, program: Sequence[int], firmware: int) -> Result:
+def with_echoes(result: ResultBlock, program: Sequence[int], firmware: int) -> ResultBlock:
     echoes = _ECHOES | (_LATER_ECHOES if firmware >= Since.ECHOED_LIMITS else {})
     values: dict[str, Any] = {name: program[index] for name, index in echoes.items()}
     return result._replace(**values)

@@ -10,8 +10,8 @@ from enum import StrEnum
 from drivers import Motion, StopCause
 from drivers.kolver.program import MAX_ANGLE_DEG, Option, Word
 from drivers.kolver.registers import CNM_PER_NM, STATUS_COILS, Coil
-from drivers.kolver.result import Result
-from simulators.controller import Controller, Cycle, Progress
+from drivers.kolver.result import ResultBlock
+from simulators.controller import Controller, Cycle, CycleProgress
 from simulators.kolver import _outcome as outcome
 from simulators.kolver._programs import Programs, word
 from simulators.physics import Bolt
@@ -52,7 +52,7 @@ class LeverRun:
     ) -> None:
         pset = controller.psets[controller.selected]
         # Without a snug torque, the angle counts from the lever.
-        self.progress = Progress(pset, snug_deg=None if pset.snug_torque_nm else 0.0)
+        self.progress = CycleProgress(pset, snug_deg=None if pset.snug_torque_nm else 0.0)
         self._controller, self._bolt, self._spindle = controller, bolt, controller.spindle
         self._hand = -1 if program[Word.FLAGS] & Option.LEFT_HAND else 1
         motion = Motion(
@@ -107,7 +107,7 @@ class Unit:
         self.switch_on()
 
     def switch_on(self) -> None:
-        self.result, self.curves = Result(), outcome.Curves()
+        self.result, self.curves = ResultBlock(), outcome.Curves()
         self.flag = self.fine_left_on = False
         self._lever_s = 0.0  # until the remote lever lapses
         self.programs.restore()

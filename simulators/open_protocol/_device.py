@@ -7,9 +7,9 @@ from drivers import ProtocolError
 from drivers.open_protocol.codec import Frame, SerialFramer, TcpFramer, compose, next_sequence
 from drivers.open_protocol.messages import ACK_OF, Code, LinkCode, Mid
 from simulators.controller import Controller, Cycle
-from simulators.open_protocol._machine import Machine, Quirk, greeting
-from simulators.open_protocol._sender import Line, Sender
-from simulators.open_protocol._session import RefusalError, Session, greet
+from simulators.open_protocol._machine import ControllerState, Quirk, greeting
+from simulators.open_protocol._sender import QuirkyLine, Sender
+from simulators.open_protocol._session import RefusalReplyError, ServedSession, greet
 from simulators.server import Wire
 
 _IDLE_LIMIT_S = 15.0
@@ -21,7 +21,7 @@ class OpenProtocolDevice:
     period_s = 0.01
 
     def __init__(self, controller: Controller, quirks: Collection[str] = ()) -> None:
-        self._machine = Machine(controller, quirks)
+        self._machine = ControllerState(controller, quirks)
         self._peers: list[Peer] = []
 
     @property
@@ -43,7 +43,7 @@ class OpenProtocolDevice:
             self._record(cycle)
 
     @property
-    def _sessions(self) -> list[Session]:
+    def _sessions(self) -> list[ServedSession]:
         return [peer.session for peer in self._peers if peer.session]
 
     def _record(self, cycle: Cycle) -> None:
@@ -60,12 +60,12 @@ class OpenProtocolDevice:
 
 
 class Peer:
-    def __init__(self, wire: Wire, machine: Machine) -> None:
+    def __init__(self, wire: Wire, machine: ControllerState) -> None:
         self.wire = wire
-        self.session: Session | None = None
+        self.session: ServedSession | None = None
         self._machine, self._quirks = machine, machine.quirks
         self._framer = SerialFramer(drop_echo=False) if wire.is_serial else TcpFramer()
-        self._line = Line(wire, self._quirks)
+        self._line = QuirkyLine(wire, self._quirks)
         self._sender = Sender(self._line, self._quirks)
         self._expected, self._previous = 1, 0
         self._silent_s = self._idle_s = 0.0
@@ -116,18 +116,18 @@ class Peer:
                 self._end_session()
             elif self.session:
                 self.session.serve(frame)
-        except RefusalError as refusal:
+        except RefusalReplyError as refusal:
             self._refuse(frame, refusal)
 
     def _start(self, frame: Frame) -> None:
         if self.session:
-            raise RefusalError(Code.A_CLIENT_IS_ALREADY_CONNECTED)
+            raise RefusalReplyError(Code.A_CLIENT_IS_ALREADY_CONNECTED)
         self._line.send(reply := greet(frame.revision, self._quirks))
         if reply.revision >= 6 and greeting(self._quirks)["sequence_support"]:
             self._sender.sequence = 1
-        self.session = Session(self._sender, self._machine)
+        self.session = ServedSession(self._sender, self._machine)
 
-    def _refuse(self, frame: Frame, refusal: RefusalError) -> None:
+    def _refuse(self, frame: Frame, refusal: RefusalReplyError) -> None:
         code, is_about_revision = refusal.code, refusal.code == Code.REVISION_UNSUPPORTED
         if is_about_revision and Quirk.REFUSES_WITH_79 in self._quirks:
             code = Code.COMMAND_FAILED

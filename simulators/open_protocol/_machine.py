@@ -98,7 +98,7 @@ def greeting(quirks: Collection[Quirk]) -> Fields:
     }
 
 
-class Store:
+class ResultHistory:
     def __init__(self, quirks: Collection[Quirk]) -> None:
         self._quirks = quirks
         self._capacity = _SHORT_CAPACITY if Quirk.SHORT_HISTORY in quirks else _CAPACITY
@@ -183,11 +183,11 @@ def _with_odd_text(fields: Fields) -> Fields:
     }
 
 
-class Machine:
+class ControllerState:
     def __init__(self, controller: Controller, quirks: Collection[str]) -> None:
         self.controller = controller
         self.quirks = frozenset(map(Quirk, quirks))
-        self.store = Store(self.quirks)
+        self.store = ResultHistory(self.quirks)
         self._pending: tuple[int, float] | None = None
 
     def select(self, number: int) -> None:

@@ -21,7 +21,7 @@ _PART_BYTES = 1500
 _SKIP_AT = 7
 
 
-class Line:
+class QuirkyLine:
     def __init__(self, wire: Wire, quirks: Collection[Quirk]) -> None:
         self._wire, self._quirks = wire, quirks
         self._unsent = bytearray()
@@ -88,7 +88,7 @@ class _UnderWay:
 
 
 class Sender:
-    def __init__(self, line: Line, quirks: Collection[Quirk]) -> None:
+    def __init__(self, line: QuirkyLine, quirks: Collection[Quirk]) -> None:
         self.sequence = 0  # of the next message; 0 without link-level acknowledgement
         self._line, self._quirks = line, quirks
         self._waiting: deque[tuple[Frame, bool]] = deque()

@@ -8,7 +8,7 @@ from drivers.open_protocol.codec import Fields, Frame, compose, decode, read_int
 from drivers.open_protocol.messages import Code, Mid
 from drivers.open_protocol.traces import ANGLE, TORQUE
 from simulators.controller import Cycle
-from simulators.open_protocol._machine import Machine, Quirk, greeting, now, trace_frame
+from simulators.open_protocol._machine import ControllerState, Quirk, greeting, now, trace_frame
 from simulators.open_protocol._sender import Sender
 
 _HIGHEST_REVISION: dict[int, int] = {
@@ -43,22 +43,22 @@ _TOPIC_ENDED_BY: dict[int, int] = {topic.ended_by: mid for mid, topic in _TOPICS
 _READY = {"controller_ready": 1, "tool_ready": 1, "tool_health": 1}
 
 
-class RefusalError(Exception):
+class RefusalReplyError(Exception):
     def __init__(self, code: Code, mid: int | None = None) -> None:
         self.code, self.mid = code, mid
 
 
 def greet(wanted: int, quirks: Collection[Quirk]) -> Frame:
     if Quirk.STARTS_AT_REVISION_6_ONLY in quirks and wanted != 6:
-        raise RefusalError(Code.REVISION_UNSUPPORTED)
+        raise RefusalReplyError(Code.REVISION_UNSUPPORTED)
     reply = compose(Mid.GREETING, _revision(Mid.START, wanted, quirks), **greeting(quirks))
     if Quirk.SHORT_GREETING in quirks:
         return replace(reply, data=reply.data[:_SHORT_GREETING_BYTES])
     return reply
 
 
-class Session:
-    def __init__(self, sender: Sender, machine: Machine) -> None:
+class ServedSession:
+    def __init__(self, sender: Sender, machine: ControllerState) -> None:
         self._sender, self._machine = sender, machine
         self._controller, self._quirks = machine.controller, machine.quirks
         self._subscriptions: dict[int, Frame] = {}
@@ -80,7 +80,7 @@ class Session:
 
     def serve(self, frame: Frame) -> None:
         if frame.mid not in self._handlers:
-            raise RefusalError(Code.UNKNOWN_MESSAGE)
+            raise RefusalReplyError(Code.UNKNOWN_MESSAGE)
         revision = _revision(frame.mid, frame.revision, self._quirks)
         self._handlers[frame.mid](replace(frame, revision=revision))
 
@@ -119,7 +119,7 @@ class Session:
 
     def _subscribe(self, frame: Frame) -> None:
         if frame.mid in self._subscriptions:
-            raise RefusalError(_TOPICS[frame.mid].if_subscribed)
+            raise RefusalReplyError(_TOPICS[frame.mid].if_subscribed)
         self._subscriptions[frame.mid] = frame
         self._accept(frame.mid)
         if frame.mid == Mid.SUBSCRIBE_PSET:
@@ -131,7 +131,7 @@ class Session:
     def _unsubscribe(self, frame: Frame) -> None:
         topic = _TOPIC_ENDED_BY[frame.mid]
         if not self._subscriptions.pop(topic, None):
-            raise RefusalError(_TOPICS[topic].if_not_subscribed)
+            raise RefusalReplyError(_TOPICS[topic].if_not_subscribed)
         self._accept(frame.mid)
 
     def _subscribe_to_traces(self, frame: Frame) -> None:
@@ -142,11 +142,11 @@ class Session:
         }
         offered = {TORQUE} if Quirk.TORQUE_TRACE_ONLY in self._quirks else {ANGLE, TORQUE}
         if (request.get("target_revision") or 1) != 1:
-            raise RefusalError(Code.SUBSCRIBED_REVISION_UNSUPPORTED, named)
+            raise RefusalReplyError(Code.SUBSCRIBED_REVISION_UNSUPPORTED, named)
         if not (extra.startswith(b"0") and wanted and wanted <= offered):
-            raise RefusalError(Code.SUBSCRIBED_DATA_UNSUPPORTED, named)
+            raise RefusalReplyError(Code.SUBSCRIBED_DATA_UNSUPPORTED, named)
         if wanted <= self._trace_types:
-            raise RefusalError(Code.ALREADY_SUBSCRIBED, named)
+            raise RefusalReplyError(Code.ALREADY_SUBSCRIBED, named)
         self._subscriptions[frame.mid] = frame
         self._trace_types |= wanted
         self._accept(named)
@@ -154,7 +154,7 @@ class Session:
     def _unsubscribe_from_traces(self, frame: Frame) -> None:
         named, _ = self._check_trace_request(frame)
         if not self._trace_types:
-            raise RefusalError(Code.NOT_SUBSCRIBED, named)
+            raise RefusalReplyError(Code.NOT_SUBSCRIBED, named)
         self._trace_types = set()
         self._accept(named)
 
@@ -162,20 +162,20 @@ class Session:
         """The MID that the answer names, and the request's fields."""
         request = decode(frame)
         if (target := request.get("target_mid")) is None or target < 0:
-            raise RefusalError(Code.INVALID_DATA)
+            raise RefusalReplyError(Code.INVALID_DATA)
         named = frame.mid if Quirk.NAMES_MID_0008 in self._quirks else target
         if target != Mid.TRACE:
-            raise RefusalError(Code.SUBSCRIBED_MESSAGE_UNSUPPORTED, named)
+            raise RefusalReplyError(Code.SUBSCRIBED_MESSAGE_UNSUPPORTED, named)
         return named, request
 
     def _fetch(self, frame: Frame) -> None:
         if (result := self._machine.store.find(_number_in(frame, 10))) is None:
-            raise RefusalError(Code.RESULT_NOT_FOUND)
+            raise RefusalReplyError(Code.RESULT_NOT_FOUND)
         self._sender.reply(compose(Mid.STORED_RESULT, frame.revision, **result))
 
     def _select(self, frame: Frame) -> None:
         if (number := _number_in(frame, 3)) not in self._controller.psets:
-            raise RefusalError(Code.NO_SUCH_PROGRAM)
+            raise RefusalReplyError(Code.NO_SUCH_PROGRAM)
         self._accept(frame.mid)
         self._machine.select(number)
 
@@ -195,11 +195,11 @@ def _revision(mid: int, wanted: int, quirks: Collection[Quirk]) -> int:
     if Quirk.REVISION_1_ONLY in quirks:
         highest = 6 if mid == Mid.START and Quirk.STARTS_AT_REVISION_6_ONLY in quirks else 1
     if wanted > highest:
-        raise RefusalError(Code.REVISION_UNSUPPORTED)
+        raise RefusalReplyError(Code.REVISION_UNSUPPORTED)
     return wanted
 
 
 def _number_in(frame: Frame, width: int) -> int:
     if len(frame.data) != width or not frame.data.isdigit():
-        raise RefusalError(Code.INVALID_DATA)
+        raise RefusalReplyError(Code.INVALID_DATA)
     return int(frame.data)

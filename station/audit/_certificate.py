@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta, timezone
 from typing import Any, NamedTuple
 
-from station.audit._run import Finding, JobRun, PartVerdict, overall, split_into_runs
+from station.audit._run import JobRun, PartFinding, PartVerdict, overall, split_into_runs
 from station.audit._tightening import LoggedTightening, read_tightening, without_nesting
 from station.audit._words import describe_gaps, describe_verification, marks
 from station.errors import InputError
@@ -78,7 +78,7 @@ class ToolUsed(NamedTuple):
 @dataclass(frozen=True)
 class Certificate:
     part_id: str
-    finding: Finding
+    finding: PartFinding
     runs: list[JobRun]
     tightenings: dict[str, LoggedTightening]  # by result_id
     events: list[StoredEvent]
@@ -175,9 +175,11 @@ def read_certificate(log: LogReader, part_id: str, verify: Verify | None = None)
     runs = split_into_runs(history)
     finding = overall(runs)
     if any(map(_has_gap_amid, proofs, logs)):
-        finding = Finding(PartVerdict.NOT_PROVEN, "Records are missing among those of this part.")
+        finding = PartFinding(
+            PartVerdict.NOT_PROVEN, "Records are missing among those of this part."
+        )
     if any(proof.is_broken for proof in proofs):
-        finding = Finding(
+        finding = PartFinding(
             PartVerdict.NOT_PROVEN, "The log was altered. Nothing below can be trusted."
         )
     events = [record for record in history if record["kind"] == "event"]

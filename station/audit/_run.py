@@ -40,7 +40,7 @@ class PartVerdict(StrEnum):
     OK = "OK"
 
 
-class Finding(NamedTuple):
+class PartFinding(NamedTuple):
     verdict: PartVerdict
     grounds: str
 
@@ -88,32 +88,36 @@ class JobRun:
         unnamed = BoltHistory(None, "", [r for r in self.results if r["bolt"] is None])
         return [unnamed if name is None else self._history(name) for name in names]
 
-    def finding(self) -> Finding:
+    def finding(self) -> PartFinding:
         if scrapped := self._events(EventName.PART_SCRAPPED):
-            return Finding(PartVerdict.SCRAPPED, scrapped[-1]["message"])
+            return PartFinding(PartVerdict.SCRAPPED, scrapped[-1]["message"])
         last = next(reversed(self._events(*_STANDING)), None)
         if last and last["event"] == EventName.PART_FINISHED:
             return self._finished(last)
         if last and last["event"] == EventName.PART_HELD:
-            return Finding(PartVerdict.HELD, "The part waits for a supervisor.")
+            return PartFinding(PartVerdict.HELD, "The part waits for a supervisor.")
         if self.job is None:
-            return Finding(
+            return PartFinding(
                 PartVerdict.NO_VERDICT, f"No job ran at {self.station} to judge the part."
             )
-        return Finding(PartVerdict.UNFINISHED, f"{self.station} has not finished the part.")
+        return PartFinding(PartVerdict.UNFINISHED, f"{self.station} has not finished the part.")
 
-    def _finished(self, event: StoredEvent) -> Finding:
+    def _finished(self, event: StoredEvent) -> PartFinding:
         """OK takes the station's word, and records that do not contradict it."""
         if (event["details"] or {}).get("evaluation") != "OK":
-            return Finding(PartVerdict.NOK, f"{self.station} finished the part as NOK.")
+            return PartFinding(PartVerdict.NOK, f"{self.station} finished the part as NOK.")
         said = f"{self.station} finished the part as OK"
         for name in self.planned:
             if (state := self._history(name).state) != "OK":
-                return Finding(PartVerdict.IN_DOUBT, f"{said}, but bolt {name} is now: {state}.")
+                return PartFinding(
+                    PartVerdict.IN_DOUBT, f"{said}, but bolt {name} is now: {state}."
+                )
         for record in self.records[self.records.index(event) + 1 :]:
             if _undoes(record) or _is_further_work(record):
-                return Finding(PartVerdict.IN_DOUBT, f"{said}, but it was worked on afterwards.")
-        return Finding(PartVerdict.OK, f"{said}.")
+                return PartFinding(
+                    PartVerdict.IN_DOUBT, f"{said}, but it was worked on afterwards."
+                )
+        return PartFinding(PartVerdict.OK, f"{said}.")
 
     def _history(self, name: str) -> BoltHistory:
         bolt = BoltHistory(name, "not tightened", [])
@@ -164,24 +168,26 @@ def split_into_runs(history: Iterable[PartRecord]) -> list[JobRun]:
     ]
 
 
-def overall(runs: list[JobRun]) -> Finding:
+def overall(runs: list[JobRun]) -> PartFinding:
     """The worst of the runs that stand. A later run of the same job replaces an earlier one."""
     standing = (_standing(run, runs[index + 1 :]) for index, run in enumerate(runs))
     findings = [finding for finding in standing if finding]
     if not findings:
-        return Finding(PartVerdict.NO_VERDICT, "No job was started on the part.")
+        return PartFinding(PartVerdict.NO_VERDICT, "No job was started on the part.")
     worst = min((finding.verdict for finding in findings), key=list(PartVerdict).index)
-    return Finding(worst, " ".join(grounds for verdict, grounds in findings if verdict is worst))
+    return PartFinding(
+        worst, " ".join(grounds for verdict, grounds in findings if verdict is worst)
+    )
 
 
-def _standing(run: JobRun, later: list[JobRun]) -> Finding | None:
+def _standing(run: JobRun, later: list[JobRun]) -> PartFinding | None:
     """No work undoes a scrapping, and only a supervisor ends a hold."""
     finding = run.finding()
     if finding.verdict is PartVerdict.SCRAPPED or not _is_redone(run, later):
         return finding
     if finding.verdict is PartVerdict.HELD:
         grounds = f"{run.station} held the part, and ran it again without a supervisor's release."
-        return Finding(PartVerdict.HELD, grounds)
+        return PartFinding(PartVerdict.HELD, grounds)
     return None
 
 

@@ -8,7 +8,7 @@ from station.calc import fields as f
 from station.calc._grades import grade_name, nut_name
 from station.calc._load_tables import Bracket, Loads, ShearGroup, TargetPreload
 from station.calc._tables import (
-    Bolt,
+    BoltTable,
     ClampedPart,
     Gasket,
     Hole,
@@ -40,7 +40,7 @@ class Joint(f.Table):
     material: MaterialName | None = None
 
     strength: Strength = Field(default_factory=Strength)
-    bolt: Bolt = Field(default_factory=Bolt)
+    bolt: BoltTable = Field(default_factory=BoltTable)
     hole: Hole = Field(default_factory=Hole)
     parts: Annotated[tuple[ClampedPart, ...], Field(max_length=50)] = ()
     tapped: Tapped | None = None

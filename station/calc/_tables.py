@@ -45,7 +45,7 @@ class Segment(f.Table):
     diameter_mm: f.Length
 
 
-class Bolt(f.Table):
+class BoltTable(f.Table):
     head: Annotated[Head, f.one_of(Head, "head")] = "hex"
     bearing_diameter_mm: f.Length | None = None
     shank_mm: f.Distance | None = None

@@ -39,12 +39,12 @@ _OF_TIGHTENING = ("assembly_stress", "torque_window", "overstretch", "ductility"
 
 
 @dataclass(frozen=True)
-class Finding:
+class JointFinding:
     name: str
     message: str
 
     @classmethod
-    def of_failed(cls, check: Check, preload_n: Band) -> "Finding":
+    def of_failed(cls, check: Check, preload_n: Band) -> "JointFinding":
         what, cure = _OF_CHECKS[_PRESSURE if check.key.startswith(_PRESSURE) else check.key]
         show = Units.METRIC.show
         demand = show(check.unit, check.demand * check.required_safety)
@@ -57,26 +57,26 @@ class Finding:
 
 
 @dataclass(frozen=True)
-class Review:
+class JointReview:
     """What would fail, and the deciding checks that could not be made."""
 
-    findings: tuple[Finding, ...] = ()
+    findings: tuple[JointFinding, ...] = ()
     skipped: tuple[Skipped, ...] = ()
 
     @classmethod
-    def of(cls, lines: Iterable[Finding | Skipped]) -> "Review":
+    def of(cls, lines: Iterable[JointFinding | Skipped]) -> "JointReview":
         """Keeps the first line of each name."""
-        findings: dict[str, Finding] = {}
+        findings: dict[str, JointFinding] = {}
         skipped: dict[str, Skipped] = {}
         for line in lines:
-            if isinstance(line, Finding):
+            if isinstance(line, JointFinding):
                 findings.setdefault(line.name, line)
             else:
                 skipped.setdefault(line.key, line)
         return cls(tuple(findings.values()), tuple(skipped.values()))
 
-    def __add__(self, other: "Review") -> "Review":
-        return Review.of((*self.findings, *other.findings, *self.skipped, *other.skipped))
+    def __add__(self, other: "JointReview") -> "JointReview":
+        return JointReview.of((*self.findings, *other.findings, *self.skipped, *other.skipped))
 
 
 def finding_names(joint: Joint | None) -> list[str]:

@@ -16,7 +16,7 @@ from station.calc._torque import Levers, torsion_mpa, von_mises_mpa
 from station.calc._working import _assembly, _clamping, _sharing, _strength
 from station.calc.band import Band
 from station.calc.fastener import Fastener
-from station.calc.findings import Finding, Review
+from station.calc.findings import JointFinding, JointReview
 from station.calc.sheet import Section, Skipped
 from station.calc.stack import Stack
 from station.errors import InputError
@@ -33,7 +33,7 @@ _IN_SERVICE = (
     _strength.fatigue,
 )
 
-_Lines = Iterator[Finding | Skipped]
+_Lines = Iterator[JointFinding | Skipped]
 
 
 @dataclass(frozen=True)
@@ -54,24 +54,26 @@ class Target:
         return torque_nm if self.compensated else max(torque_nm - prevailing_nm, 0)
 
 
-def review_targets(joint: Joint, targets: Sequence[Target], *, finishes: bool = True) -> Review:
+def review_targets(
+    joint: Joint, targets: Sequence[Target], *, finishes: bool = True
+) -> JointReview:
     """`finishes` says that the bolt goes into service as the last target leaves it."""
     stack = Stack(Fastener(joint))
-    lines: list[Finding | Skipped] = []
+    lines: list[JointFinding | Skipped] = []
     plastic_deg = sum(_plastic_turn_deg(stack, t) for t in targets if _past_yield(stack, t))
     for index, target in reversed(list(enumerate(targets))):
         lines += _overtorque(stack.fastener, target)
         lines += _checks(stack, target, in_service=finishes and index == len(targets) - 1)
     if any(_past_yield(stack, target) for target in targets):
         lines += _overturn(stack, plastic_deg, {s.key for s in lines if isinstance(s, Skipped)})
-    return Review.of(lines)
+    return JointReview.of(lines)
 
 
 def _overtorque(bolt: Fastener, target: Target) -> _Lines:
     torque_nm, top_nm = target.torque_nm, target.window.high
     stress_mpa, yield_mpa = _stress_mpa(bolt, target, torque_nm), bolt.yield_mpa.low
     if stress_mpa > yield_mpa * _ROUNDING:
-        yield Finding(
+        yield JointFinding(
             "assembly_stress",
             f"The bolt would yield: {torque_nm:.4g} N·m takes the weakest to "
             f"{stress_mpa / yield_mpa:.0%} of its yield strength. This joint's bolts yield at "
@@ -79,7 +81,7 @@ def _overtorque(bolt: Fastener, target: Target) -> _Lines:
             "prevailing torque. Lower the torque, or use a stronger bolt.",
         )
         if stress_mpa > bolt.grade.tensile_mpa:
-            yield Finding(
+            yield JointFinding(
                 "overstretch",
                 f"The bolt could break: {torque_nm:.4g} N·m would take the weakest to "
                 f"{stress_mpa / bolt.grade.tensile_mpa:.0%} of its tensile strength. "
@@ -90,7 +92,7 @@ def _overtorque(bolt: Fastener, target: Target) -> _Lines:
         and top_nm > torque_nm * (1 + rules.TOLERANCE) * _ROUNDING
         and (stress_mpa := _stress_mpa(bolt, target, top_nm)) > yield_mpa
     ):
-        yield Finding(
+        yield JointFinding(
             "torque_window",
             f"A bolt could yield and be OK: the window ends at {top_nm:.4g} N·m, which takes the "
             f"weakest to {stress_mpa / yield_mpa:.0%} of its yield strength. Narrow the window.",
@@ -113,7 +115,7 @@ def _overturn(stack: Stack, plastic_deg: float, skipped: set[str]) -> _Lines:
     """The refusals of any tightening past yield, but for those that a check has settled."""
     for objection in objections_to_yield(stack, plastic_deg):
         if (name := objection.name) in skipped or name in ("ductility", "overstretch"):
-            yield Finding(name, f"The program turns the bolt past yield. {objection.message}")
+            yield JointFinding(name, f"The program turns the bolt past yield. {objection.message}")
 
 
 def _checks(stack: Stack, target: Target, *, in_service: bool) -> _Lines:
@@ -136,7 +138,7 @@ def _checks(stack: Stack, target: Target, *, in_service: bool) -> _Lines:
     for section in sections:
         yield from section.skipped
         failed = (check for check in section.checks if not check.passed)
-        yield from (Finding.of_failed(check, service.preload_n) for check in failed)
+        yield from (JointFinding.of_failed(check, service.preload_n) for check in failed)
 
 
 def _preload_n(stack: Stack, target: Target) -> Band:

@@ -14,7 +14,7 @@ Point = tuple[float, float]
 
 
 @dataclass(frozen=True)
-class Axis:
+class ChartAxis:
     title: str
     key: str  # names the unit
     largest: float
@@ -49,8 +49,8 @@ class Shape:
 @dataclass
 class Chart:
     title: str
-    x: Axis
-    y: Axis
+    x: ChartAxis
+    y: ChartAxis
     shapes: list[Shape] = field(default_factory=list)
 
     @property
@@ -75,8 +75,8 @@ def joint_diagram(calculation: Calculation, units: Units) -> Chart | None:
     width = max(most * total, top * bolt)
     chart = Chart(
         "Joint diagram",
-        x=Axis("Deformation", "mm", width, _LEFT_TO_RIGHT, units),
-        y=Axis("Force", "n", top, _BOTTOM_TO_TOP, units),
+        x=ChartAxis("Deformation", "mm", width, _LEFT_TO_RIGHT, units),
+        y=ChartAxis("Force", "n", top, _BOTTOM_TO_TOP, units),
     )
     chart.draw("bolt", "bolt", [(0, 0), (top * bolt, top)])
     for preload in (force for force in joint.preload_n if force > 0):
@@ -96,8 +96,8 @@ def torque_angle(plan: TighteningPlan, title: str, units: Units) -> Chart:
     end, top, snug = plan.angle_limit_deg, plan.torque_limit_nm, plan.snug_torque_nm
     chart = Chart(
         title,
-        x=Axis("Angle from snug", "deg", end, _LEFT_TO_RIGHT, units),
-        y=Axis("Torque", "nm", top, _BOTTOM_TO_TOP, units),
+        x=ChartAxis("Angle from snug", "deg", end, _LEFT_TO_RIGHT, units),
+        y=ChartAxis("Torque", "nm", top, _BOTTOM_TO_TOP, units),
     )
 
     def curve(gradient: float, yield_torque: float) -> list[Point]:

@@ -22,7 +22,7 @@ from station.errors import InputError
 from station.imports import (
     NO_VERDICT,
     Found,
-    Recorded,
+    RecordedFile,
     Tally,
     find_files,
     read_files,
@@ -109,7 +109,7 @@ def _zone(name: str | None) -> tzinfo | None:
 def _import(
     files: Sequence[Found | InputError],
     hints: Hints,
-    keep: Callable[[Recorded], StoredResult | None],
+    keep: Callable[[RecordedFile], StoredResult | None],
 ) -> Tally:
     tally, said = Tally(), Counter[str]()
 
@@ -121,7 +121,7 @@ def _import(
 
     for entry in read_files(_with_progress(files), hints):
         match entry:
-            case Recorded():
+            case RecordedFile():
                 try:
                     stored = keep(entry)
                 except LogWriteError as error:

@@ -17,10 +17,10 @@ from station.plots import write_figure
 from station.spc import (
     GROUP_FIELDS,
     Limits,
-    Series,
     Settings,
     Sigma,
     Study,
+    ValueSeries,
     describe,
     series_from_csv,
     series_of_selection,
@@ -108,7 +108,7 @@ def _condition(typed: str) -> tuple[str, str]:
 
 def _from_log(
     db: str, wanted: Filter, column: str | None, by: list[str], limits: Limits
-) -> list[Series]:
+) -> list[ValueSeries]:
     fields, column = [_field(name) for name in by], _field(column or "torque_nm")
     if unknown := [name for name in fields if name not in GROUP_FIELDS]:
         raise InputError(f"--by: {unknown[0]!r:.60} is none of {', '.join(GROUP_FIELDS)}.")

@@ -14,7 +14,7 @@ from station.files.tables import (
     Heading,
     Match,
     Quantity,
-    Row,
+    TableRow,
     headings_called,
     headings_meant,
     is_numeric,
@@ -61,7 +61,7 @@ def find_columns(
     }
 
 
-def _headings(names: Row, *units: Row) -> list[Heading]:
+def _headings(names: TableRow, *units: TableRow) -> list[Heading]:
     return [
         Heading(index, name, tuple(row.cell(index) for row in units))
         for index, name in enumerate(names.cells)
@@ -146,7 +146,7 @@ def _scale(quantity: Quantity, heading: Heading, table: SampleTable, notes: list
     return 1
 
 
-def _other_units_mentioned(quantity: Quantity, head: list[Row]) -> Iterator[tuple[int, str]]:
+def _other_units_mentioned(quantity: Quantity, head: list[TableRow]) -> Iterator[tuple[int, str]]:
     """From a preamble's `Torque unit: lbf·ft`, or from a row of units above the names."""
     for row in head:
         units = [" ".join(words(cell)) for cell in row.cells]

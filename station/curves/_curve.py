@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 from station.signs import side_of_peak, turn_with_torque
 
 
-class Sample(NamedTuple):
+class CurvePoint(NamedTuple):
     """One sample of a curve."""
 
     time_s: float | None
@@ -48,9 +48,9 @@ class Curve:
             torque_sign,
         )
 
-    def as_recorded(self, index: int) -> Sample:
+    def as_recorded(self, index: int) -> CurvePoint:
         """A sample with the signs that it has in its source."""
-        return Sample(
+        return CurvePoint(
             None if self.time_s is None else self.time_s[index],
             self.angle_sign * self.angle_deg[index],
             self.torque_sign * self.torque_nm[index],

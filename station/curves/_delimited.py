@@ -7,7 +7,7 @@ from station.curves._samples import build_curve
 from station.curves._table import SampleTable, find_table
 from station.errors import InputError
 from station.files.tables import (
-    Row,
+    TableRow,
     find_decimal_mark,
     is_numeric,
     parse_number,
@@ -43,21 +43,21 @@ def _check_width(table: SampleTable, heading_count: int) -> None:
         )
 
 
-def _blank_unless_sample(row: Row, table: SampleTable) -> Row:
+def _blank_unless_sample(row: TableRow, table: SampleTable) -> TableRow:
     """In a short row the last cell may be cut, or any cell lost, so none of it is trusted."""
     is_comment = not any(map(is_numeric, row.cells)) or row.cells[0].partition(" ")[0] == "#"
-    return Row(row.line, []) if is_comment or len(row.cells) < table.width else row
+    return TableRow(row.line, []) if is_comment or len(row.cells) < table.width else row
 
 
-def _number(row: Row, column: Column) -> str:
+def _number(row: TableRow, column: Column) -> str:
     return row.cell(column.heading.index).removesuffix(column.heading.in_cells).rstrip()
 
 
-def _values(rows: list[Row], column: Column, decimal: str) -> list[float]:
+def _values(rows: list[TableRow], column: Column, decimal: str) -> list[float]:
     return [_value(row, column, decimal) * column.scale for row in rows]
 
 
-def _value(row: Row, column: Column, decimal: str) -> float:
+def _value(row: TableRow, column: Column, decimal: str) -> float:
     cell = row.cell(column.heading.index)
     value = parse_number(_number(row, column), decimal)
     if value is None:

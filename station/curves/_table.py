@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from station.errors import InputError
 from station.files.tables import (
-    Row,
+    TableRow,
     find_separator,
     is_numeric,
     split_lines,
@@ -28,14 +28,14 @@ class SampleTable:
 
     separator: str
     width: int
-    head: list[Row]
-    body: list[Row]
-    foot: list[Row]
+    head: list[TableRow]
+    body: list[TableRow]
+    foot: list[TableRow]
 
 
 class _Block(NamedTuple):
-    head: list[Row]
-    body: list[Row]
+    head: list[TableRow]
+    body: list[TableRow]
 
 
 def find_table(text: str) -> SampleTable:
@@ -51,16 +51,16 @@ def find_table(text: str) -> SampleTable:
     [(width, _)] = Counter(row.reach for row in body if row.is_numeric).most_common(1)
     body = _without_statistics(body)
     if separator == " ":
-        head = [Row(line, split_spaced_headings(lines[line - 1], width)) for line, _ in head]
+        head = [TableRow(line, split_spaced_headings(lines[line - 1], width)) for line, _ in head]
     return SampleTable(
         separator, width, head, body, [row for row in rows if row.line > body[-1].line]
     )
 
 
-def _blocks(rows: list[Row]) -> Iterator[_Block]:
+def _blocks(rows: list[TableRow]) -> Iterator[_Block]:
     """Text between rows of numbers begins a new block if it could head their columns."""
     block: _Block | None = None
-    between: list[Row] = []
+    between: list[TableRow] = []
     for row in rows:
         if not row.is_numeric:
             between.append(row)
@@ -74,13 +74,13 @@ def _blocks(rows: list[Row]) -> Iterator[_Block]:
         between = []
 
 
-def _could_head(text: Row, numbers: Row) -> bool:
+def _could_head(text: TableRow, numbers: TableRow) -> bool:
     columns = sum(map(is_numeric, numbers.cells))
     # A column of row numbers often has no heading.
     return not is_numeric(text.cell(0)) and len(set(text.words)) >= max(2, columns - 1)
 
 
-def _begin_block(above: list[Row]) -> _Block:
+def _begin_block(above: list[TableRow]) -> _Block:
     """Rows without a word, just above the first sample, are samples that lack their values."""
     end = max((count for count, row in enumerate(above, start=1) if row.words), default=0)
     return _Block(above[:end], above[end:])
@@ -108,7 +108,7 @@ def _is_another_curve(other: _Block, curve: _Block) -> bool:
     return len(other.body) > (1 if same_headings else _LONGEST_SIDE_TABLE)
 
 
-def _without_statistics(body: list[Row]) -> list[Row]:
+def _without_statistics(body: list[TableRow]) -> list[TableRow]:
     """Closing rows such as `Max;344;170` hold numbers, but are labelled where samples are not."""
     end = len(body)
     while end > 1 and _is_labelled(body[end - 1], body[0]):
@@ -116,7 +116,7 @@ def _without_statistics(body: list[Row]) -> list[Row]:
     return body[:end]
 
 
-def _is_labelled(row: Row, sample: Row) -> bool:
+def _is_labelled(row: TableRow, sample: TableRow) -> bool:
     label = row.cell(0)
     if is_numeric(sample.cell(0)):
         return label in row.words or not row.is_numeric

@@ -26,7 +26,7 @@ _DELIVERY_S = 60.0  # a broker that refuses every record for this long is given 
 
 
 @dataclass(frozen=True, slots=True)
-class Pace:
+class CrewPace:
     """How long the crew waits before each kind of action."""
 
     trigger_s: float
@@ -35,8 +35,8 @@ class Pace:
     decision_s: float
 
 
-FAST = Pace(trigger_s=0.05, next_part_s=0.0, rework_s=0.0, decision_s=0.0)
-LEISURELY = Pace(trigger_s=2.0, next_part_s=4.0, rework_s=6.0, decision_s=30.0)
+FAST = CrewPace(trigger_s=0.05, next_part_s=0.0, rework_s=0.0, decision_s=0.0)
+LEISURELY = CrewPace(trigger_s=2.0, next_part_s=4.0, rework_s=6.0, decision_s=30.0)
 
 
 class _Action(NamedTuple):
@@ -45,7 +45,7 @@ class _Action(NamedTuple):
 
 
 class Crew:
-    def __init__(self, pace: Pace, parts: int | None, is_off: Callable[[], bool]) -> None:
+    def __init__(self, pace: CrewPace, parts: int | None, is_off: Callable[[], bool]) -> None:
         self._pace, self._parts, self._is_off = pace, parts, is_off
 
     async def run(self, service: Service) -> None:

@@ -10,14 +10,14 @@ from station.curves import MAX_BYTES, Curve, Hints, is_json, read_delimited
 from station.errors import InputError
 from station.files.text import read_text
 from station.imports._folders import Found
-from station.imports._recorded import NO_VERDICT, Recorded, signature_of
+from station.imports._recorded import NO_VERDICT, RecordedFile, signature_of
 from station.imports._rexroth import read_report
 from station.log import Result
 
 
 def read_files(
     files: Iterable[Found | InputError], hints: Hints
-) -> Iterator[Recorded | Found | InputError]:
+) -> Iterator[RecordedFile | Found | InputError]:
     """One entry for each. A guess that proves to be no curve comes back as it is."""
     for file in files:
         if isinstance(file, InputError):
@@ -29,7 +29,7 @@ def read_files(
             yield file if file.is_guess else error
 
 
-def _read(name: str, hints: Hints) -> Recorded:
+def _read(name: str, hints: Hints) -> RecordedFile:
     text = read_text(Path(name), max_bytes=MAX_BYTES)
     try:
         return (read_report if is_json(text) else _read_table)(name, text, hints)
@@ -37,7 +37,7 @@ def _read(name: str, hints: Hints) -> Recorded:
         raise InputError(f"{name}: {error}") from error
 
 
-def _read_table(name: str, text: str, hints: Hints) -> Recorded:
+def _read_table(name: str, text: str, hints: Hints) -> RecordedFile:
     """A table holds no verdict, and nothing here could give one."""
     curve = read_delimited(text, hints)
     peak = int(np.argmax(curve.torque_nm))
@@ -51,7 +51,7 @@ def _read_table(name: str, text: str, hints: Hints) -> Recorded:
     )
     key = hashlib.sha256(text.strip().encode(errors="replace")).hexdigest()
     signature = signature_of(curve)
-    return Recorded(name=name, key=key, result=result, signature=signature, remarks=curve.notes)
+    return RecordedFile(name=name, key=key, result=result, signature=signature, remarks=curve.notes)
 
 
 def _is_loosening(curve: Curve, peak: int) -> bool:

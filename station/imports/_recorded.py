@@ -17,7 +17,7 @@ _ROUNDING = 4e-16  # what multiplying by a unit's size leaves behind
 
 
 @dataclass(frozen=True, kw_only=True)
-class Recorded:
+class RecordedFile:
     """`key` is the same for the same content, whatever the file's name or encoding."""
 
     name: str

@@ -14,7 +14,7 @@ from typing import Any, Literal
 from station.curves import Curve, Hints, NoGraphError, read_rexroth
 from station.errors import InputError
 from station.files.tables import ANGLE, TORQUE
-from station.imports._recorded import NO_VERDICT, Recorded, signature_of
+from station.imports._recorded import NO_VERDICT, RecordedFile, signature_of
 from station.log import Result
 
 _Fields = dict[str, Any]
@@ -37,7 +37,7 @@ _LARGEST_NUMBER = 1e15
 _YEARS = range(1970, 9999)  # so that every zone can convert them
 
 
-def read_report(name: str, text: str, hints: Hints) -> Recorded:
+def read_report(name: str, text: str, hints: Hints) -> RecordedFile:
     """Raises InputError with the place, the cause and the fix."""
     curve, remarks = _curve(text, hints)
     cycle = _parse(text)
@@ -47,7 +47,7 @@ def read_report(name: str, text: str, hints: Hints) -> Recorded:
         remarks.append(f"'date' is {controller['time']!r:.40}, not like 2026-03-01 06:30:00.")
     if controller["evaluation"] is None:
         remarks.append(f"'result' is {cycle.get('result')!r:.40}, neither OK nor NOK.")
-    return Recorded(
+    return RecordedFile(
         name=name,
         key=hashlib.sha256(json.dumps(cycle, sort_keys=True).encode()).hexdigest(),
         result=_result(cycle, controller, hints, has_curve=curve is not None),

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from datetime import UTC, tzinfo
 from pathlib import Path
 
-from station.imports._recorded import NO_VERDICT, Recorded
+from station.imports._recorded import NO_VERDICT, RecordedFile
 from station.log import LogWriter, Receipt, Result, StoredResult
 from station.log.records import timestamp
 from station.wording import counted
@@ -15,7 +15,7 @@ _SENDER = "station import"
 
 def store(
     log: LogWriter,
-    file: Recorded,
+    file: RecordedFile,
     *,
     zone: tzinfo | None = None,
     evaluation: str | None = None,
@@ -36,7 +36,7 @@ def store(
     return log.add_result(result, file.signature, receipt=Receipt(_SENDER, file.key))
 
 
-def _dated(file: Recorded, zone: tzinfo | None) -> Result:
+def _dated(file: RecordedFile, zone: tzinfo | None) -> Result:
     if file.time is None:
         return replace(file.result, notes=[*file.result.notes, "time_of_import"])
     zone = file.time.tzinfo or zone

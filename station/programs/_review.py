@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterator, Sequence
 from typing import Any
 
 from station.calc import Band, Joint
-from station.calc.findings import Review
+from station.calc.findings import JointReview
 from station.calc.review import Target, review_targets
 from station.calc.sheet import Skipped
 from station.control import Action, Step
@@ -21,10 +21,10 @@ _NO_JOINT = Skipped(
 
 def review_program(
     passes: Sequence[ProgramSettings], joint: Joint | None, *, finishes: bool = True
-) -> Review:
+) -> JointReview:
     """`passes` all run on one bolt. Unless it `finishes` the bolt, no preload is too low."""
     if not joint:
-        return Review(skipped=(_NO_JOINT,))
+        return JointReview(skipped=(_NO_JOINT,))
     targets = [target for settings in passes for target in _targets(settings, joint)]
     return review_targets(joint, targets, finishes=finishes)
 
@@ -35,7 +35,7 @@ def continues(later: ProgramSettings, earlier: ProgramSettings, joint: Joint) ->
     return last.strategy == "torque" and earlier_pass_nm(later, joint) in last.window
 
 
-def review_as_dict(review: Review, accepted: Collection[str] = ()) -> dict[str, Any]:
+def review_as_dict(review: JointReview, accepted: Collection[str] = ()) -> dict[str, Any]:
     return {
         "findings": [
             {"name": found.name, "message": found.message, "accepted": found.name in accepted}

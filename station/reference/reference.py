@@ -29,7 +29,7 @@ class _Data(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", strict=True, allow_inf_nan=False)
 
 
-class Bounds(_Data):
+class FigureBounds(_Data):
     """The median of a figure, and how far below and above it a good curve may lie."""
 
     usual: _Number
@@ -58,7 +58,7 @@ class Reference(_Data):
     simulated: bool
     axis: Axis
     span: _Positive
-    figures: dict[FigureName, Bounds]
+    figures: dict[FigureName, FigureBounds]
     profiles: dict[ProfileName, Profiles]
 
     @model_validator(mode="after")

@@ -24,7 +24,7 @@ _RUNNING_STRETCHES = 32
 _MOST_OF_FALL = 0.75
 
 
-class Reading(NamedTuple):
+class FigureValue(NamedTuple):
     """A value, and the part of the curve that it comes from."""
 
     value: float
@@ -53,22 +53,22 @@ def neighbour_count(curves: int) -> int:
     return max(1, int(math.sqrt(curves) / 2))
 
 
-def _peak(trace: Trace) -> Reading:
+def _peak(trace: Trace) -> FigureValue:
     at = float(trace.position[trace.torque_nm.argmax()])
-    return Reading(float(trace.torque_nm.max()), at, at)
+    return FigureValue(float(trace.torque_nm.max()), at, at)
 
 
-def _length(trace: Trace) -> Reading:
-    return Reading(trace.length, trace.length, trace.length)
+def _length(trace: Trace) -> FigureValue:
+    return FigureValue(trace.length, trace.length, trace.length)
 
 
-def _running(trace: Trace) -> Reading:
+def _running(trace: Trace) -> FigureValue:
     """The median over the second half, where the thread is engaged; the final rise is brief."""
     means = trace.means(np.linspace(trace.length / 2, trace.length, _RUNNING_STRETCHES + 1))
-    return Reading(float(np.median(means)), trace.length / 2, trace.length)
+    return FigureValue(float(np.median(means)), trace.length / 2, trace.length)
 
 
-def _fall(trace: Trace) -> Reading:
+def _fall(trace: Trace) -> FigureValue:
     """The largest loss of torque on the way to the peak: a slip, a jerk, a spike's far side."""
     rising = trace.torque_nm[: trace.torque_nm.argmax() + 1]
     bottom = int((np.maximum.accumulate(rising) - rising).argmax())
@@ -76,10 +76,10 @@ def _fall(trace: Trace) -> Reading:
     fall = float(rising[top] - rising[bottom])
     # The lowest sample may lie anywhere in the noise that follows.
     nearly_down = top + int(np.argmax(rising[top] - rising[top:] >= _MOST_OF_FALL * fall))
-    return Reading(fall, *trace.position[[top, nearly_down]].tolist())
+    return FigureValue(fall, *trace.position[[top, nearly_down]].tolist())
 
 
-FIGURES: dict[FigureName, Callable[[Trace], Reading]] = {
+FIGURES: dict[FigureName, Callable[[Trace], FigureValue]] = {
     "peak": _peak,
     "length": _length,
     "running": _running,

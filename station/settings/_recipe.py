@@ -8,7 +8,7 @@ from typing import Annotated, Literal
 from pydantic import BeforeValidator
 
 from station.calc import Joint
-from station.calc.findings import Finding, Review
+from station.calc.findings import JointFinding, JointReview
 from station.control import Program, ToolTiming
 from station.programs import ProgramSettings, derive_program, review_program
 from station.reference import Reference
@@ -53,14 +53,14 @@ class Recipe:
         return self.pass_of[0].name if self.pass_of else self.name
 
     @cached_property
-    def review(self) -> Review:
+    def review(self) -> JointReview:
         """Of the whole program, as its job runs it."""
         whole, passes = self.pass_of or (self, (100,))
         settings = [whole.for_pass(passes, index).settings for index in range(len(passes))]
         return review_program(settings, self.joint, finishes=whole.finishes)
 
     @cached_property
-    def open_findings(self) -> tuple[Finding, ...]:
+    def open_findings(self) -> tuple[JointFinding, ...]:
         accepted = self.settings.accept_findings
         return tuple(found for found in self.review.findings if found.name not in accepted)
 

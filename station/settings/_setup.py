@@ -8,7 +8,7 @@ from typing import Any
 
 from drivers.settings import Model
 from station.calc import Joint
-from station.calc.findings import Review, finding_names
+from station.calc.findings import JointReview, finding_names
 from station.calc.names import choose
 from station.control import ToolTiming
 from station.errors import InputError
@@ -48,7 +48,7 @@ class Setup:
         reviews = {}
         for name, program in self.programs.items():
             runs = [recipe for recipe in used if recipe.program == name] or [program]
-            review = sum((recipe.review for recipe in runs), Review())
+            review = sum((recipe.review for recipe in runs), JointReview())
             reviews[name] = review_as_dict(review, program.settings.accept_findings)
         return reviews
 

@@ -14,7 +14,7 @@ Indices = NDArray[np.intp]
 
 
 @dataclass(frozen=True)
-class Chart:
+class ControlChart:
     """Arrays of one entry a point. Limits differ for a subgroup that lacks values.
 
     `numbers` counts the subgroups from 1. `signals` lists the numbers at which each rule fires.
@@ -41,7 +41,7 @@ def sigma_within(values: Array, settings: Settings) -> float | None:
     return math.sqrt(np.sum(np.nanvar(rows, axis=1) * sizes) / freedom) / c4(freedom + 1)
 
 
-def control_charts(values: Array, settings: Settings) -> tuple[Chart, ...]:
+def control_charts(values: Array, settings: Settings) -> tuple[ControlChart, ...]:
     """The charts of location and of spread; none if the baseline shows no spread."""
     baseline = values[: settings.baseline]
     if not (sigma := sigma_within(baseline, settings)):
@@ -50,22 +50,22 @@ def control_charts(values: Array, settings: Settings) -> tuple[Chart, ...]:
     return _location(values, size, centre, sigma), _spread(values, size, sigma)
 
 
-def _location(values: Array, size: int, centre: float, sigma: float) -> Chart:
+def _location(values: Array, size: int, centre: float, sigma: float) -> ControlChart:
     numbers, sizes, rows = _subgroups(values, size, least=1)
     means, errors = np.nanmean(rows, axis=1), sigma / np.sqrt(sizes)
     found = {rule: numbers[flags].tolist() for rule, flags in signals((means - centre) / errors)}
     middle, lower, upper = (centre + sigmas * errors for sigmas in (0, -3, 3))
     name = "xbar" if size > 1 else "individuals"
-    return Chart(name, numbers, means, middle, lower, upper, found)
+    return ControlChart(name, numbers, means, middle, lower, upper, found)
 
 
-def _spread(values: Array, size: int, sigma: float) -> Chart:
+def _spread(values: Array, size: int, sigma: float) -> ControlChart:
     """Ranges are skewed, and moving ones share their values, so only the limits apply."""
     numbers, sizes, ranges = _ranges(values, size)
     centre, lower, upper = (np.maximum(D2[sizes] + k * D3[sizes], 0) * sigma for k in (0, -3, 3))
     found = {BEYOND_LIMITS: numbers[(ranges < lower) | (ranges > upper)].tolist()}
     name = "range" if size > 1 else "moving_range"
-    return Chart(name, numbers, ranges, centre, lower, upper, found)
+    return ControlChart(name, numbers, ranges, centre, lower, upper, found)
 
 
 def _subgroups(values: Array, size: int, *, least: int) -> tuple[Indices, Indices, Array]:

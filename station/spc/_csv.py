@@ -7,9 +7,9 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from station.errors import InputError
-from station.files.tables import Row, find_decimal_mark, parse_number, unit_after
+from station.files.tables import TableRow, find_decimal_mark, parse_number, unit_after
 from station.files.text import read_text
-from station.spc._series import LARGEST_VALUE, MAX_GROUPS, Limits, Series
+from station.spc._series import LARGEST_VALUE, MAX_GROUPS, Limits, ValueSeries
 from station.spc._sheet import Sheet, find_sheet
 
 _MAX_BYTES = 50_000_000
@@ -25,7 +25,7 @@ def series_from_csv(
     by: Sequence[str] = (),
     where: Sequence[tuple[str, str]] = (),
     decimal: str | None = None,
-) -> list[Series]:
+) -> list[ValueSeries]:
     """One series for each value of the columns `by`, in the file's order. Raises InputError."""
     text = read_text(path, max_bytes=_MAX_BYTES)
     try:
@@ -36,7 +36,7 @@ def series_from_csv(
         raise InputError(f"{path}: {error}") from error
 
 
-def _select(sheet: Sheet, where: Sequence[tuple[str, str]]) -> list[Row]:
+def _select(sheet: Sheet, where: Sequence[tuple[str, str]]) -> list[TableRow]:
     rows = sheet.body
     for name, wanted in where:
         index = sheet.find(name)
@@ -53,7 +53,7 @@ def _plain(cell: str) -> str:
     return re.sub(r"(?<=\d)[.,]0{1,2}$", "", cell.strip().casefold())
 
 
-def _values(sheet: Sheet, rows: list[Row], decimal: str | None, limits: Limits) -> list[float]:
+def _values(sheet: Sheet, rows: list[TableRow], decimal: str | None, limits: Limits) -> list[float]:
     cells = [row.cell(sheet.column) for row in rows]
     unit = next(filter(_UNIT.fullmatch, map(unit_after, cells[:_CELLS_SEARCHED_FOR_UNIT])), "")
     numbers = {row.line: row.cell(sheet.column).removesuffix(unit).rstrip() for row in rows}
@@ -94,10 +94,10 @@ def _size(cells: Mapping[int, str], mark: str) -> float:
 
 
 def _split(
-    sheet: Sheet, rows: list[Row], values: list[float], by: Sequence[str], limits: Limits
-) -> list[Series]:
+    sheet: Sheet, rows: list[TableRow], values: list[float], by: Sequence[str], limits: Limits
+) -> list[ValueSeries]:
     columns = [sheet.find(name) for name in by]
-    groups: dict[tuple[str, ...], Series] = {}
+    groups: dict[tuple[str, ...], ValueSeries] = {}
     for row, value in zip(rows, values, strict=True):
         key = tuple(row.cell(index) for index in columns)
         if key not in groups:
@@ -105,7 +105,9 @@ def _split(
                 raise InputError(f"more than the limit of {MAX_GROUPS:,} groups. Check --by.")
             group = {sheet.headings[i].text: cell for i, cell in zip(columns, key, strict=True)}
             name = sheet.studied.text
-            groups[key] = Series(column=name, group=group, limits=limits, warnings=[*sheet.notes])
+            groups[key] = ValueSeries(
+                column=name, group=group, limits=limits, warnings=[*sheet.notes]
+            )
         groups[key].values.append(value)
         groups[key].places.append(row.line)
     for series in groups.values():

@@ -19,7 +19,7 @@ from station.spc._series import (
     MAX_VALUES,
     Limits,
     Outcomes,
-    Series,
+    ValueSeries,
 )
 from station.wording import natural_order
 
@@ -39,7 +39,7 @@ def series_from_results(
     column: str = "torque_nm",
     by: Sequence[str] = ("program",),
     limits: Limits | None = None,
-) -> list[Series]:
+) -> list[ValueSeries]:
     """One series a group, from results oldest first. `programs` finds a program by its id.
 
     `column` is a final value or a measurement. Without `limits`, the logged ones are taken.
@@ -52,7 +52,7 @@ def series_from_results(
     for count, result in enumerate(tightenings, start=1):
         key = tuple(cast("str | None", result.get(name)) for name in by)
         if key not in groups:
-            groups[key] = _Group(Series(column=column, group=dict(zip(by, key, strict=True))))
+            groups[key] = _Group(ValueSeries(column=column, group=dict(zip(by, key, strict=True))))
         _check_size(count, len(groups))
         columns.update(result["measurements"] or ())
         groups[key].add(result, _logged_limits(result, programs, column))
@@ -72,7 +72,7 @@ def series_of_selection(
     column: str,
     by: Sequence[str],
     limits: Limits,
-) -> list[Series]:
+) -> list[ValueSeries]:
     """As a user asks for them, from the results that `wanted` chose.
 
     Each program has limits of its own. Given limits say that the values are of one kind.
@@ -89,7 +89,7 @@ def series_of_selection(
 
 @dataclass
 class _Group:
-    series: Series
+    series: ValueSeries
     outcomes: Outcomes = field(default_factory=Outcomes)
     programs: set[str | None] = field(default_factory=set)
     # A rejected cycle may have ended in an early step, whose limits are not the final ones.
@@ -133,7 +133,7 @@ class _Group:
             if (part := result["part_id"]) is not None:
                 outcomes.parts[part] = outcomes.parts.get(part, True) and is_ok
 
-    def finish(self, given: Limits | None) -> Series:
+    def finish(self, given: Limits | None) -> ValueSeries:
         series = self.series
         logged = list(self.limits_by_verdict.get("OK") or self.limits_by_verdict.get("NOK") or ())
         series.outcomes, series.place_name = self.outcomes, "result"

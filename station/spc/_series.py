@@ -87,7 +87,7 @@ class Outcomes:
 
 
 @dataclass(kw_only=True)
-class Series:
+class ValueSeries:
     """A NaN is a missing value that keeps its place in its subgroup.
 
     `places` has each value's line or sequence number, and `place_name` says which.

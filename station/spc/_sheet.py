@@ -12,7 +12,7 @@ from station.errors import InputError
 from station.files.tables import (
     SEPARATORS,
     Heading,
-    Row,
+    TableRow,
     headings_called,
     headings_meant,
     is_numeric,
@@ -39,7 +39,7 @@ class Sheet:
 
     separator: str
     headings: list[Heading]
-    body: list[Row]
+    body: list[TableRow]
     column: int = 0
     notes: tuple[str, ...] = ()
 
@@ -87,7 +87,7 @@ def find_sheet(text: str, column: str | None) -> Sheet:
     return sheet
 
 
-def _find_header(lines: list[str], column: str | None) -> tuple[str, Row]:
+def _find_header(lines: list[str], column: str | None) -> tuple[str, TableRow]:
     """The separator and the row of headings that fit best together."""
     candidates = []
     for separator in SEPARATORS:
@@ -101,7 +101,7 @@ def _find_header(lines: list[str], column: str | None) -> tuple[str, Row]:
     return separator, header
 
 
-def _fit(header: Row, below: list[Row], column: str | None) -> _Fit:
+def _fit(header: TableRow, below: list[TableRow], column: str | None) -> _Fit:
     headings = _headings(header)
     rows = [row for row in below if row.reach <= len(headings)]
     numbers_at = [at for row in rows for at, cell in enumerate(row.cells) if is_numeric(cell)]
@@ -116,17 +116,17 @@ def _fit(header: Row, below: list[Row], column: str | None) -> _Fit:
     )
 
 
-def _headings(header: Row) -> list[Heading]:
+def _headings(header: TableRow) -> list[Heading]:
     width = max(index for index, cell in enumerate(header.cells) if cell) + 1
     return [Heading(index, text) for index, text in enumerate(header.cells[:width])]
 
 
-def _is_text(row: Row) -> bool:
+def _is_text(row: TableRow) -> bool:
     """A row of units, or a remark. A row of empty cells or of NaN is a missing value."""
     return bool(row.words) and not any(re.match(r"[-+]?[.,]?\d", cell) for cell in row.cells)
 
 
-def _is_comment(row: Row) -> bool:
+def _is_comment(row: TableRow) -> bool:
     return row.cells[0].startswith("# ")
 
 
@@ -141,7 +141,7 @@ def _only_numeric_column(sheet: Sheet) -> int:
 def _without_units(sheet: Sheet) -> Sheet:
     """Rows of text may follow the headings. A cell with a digit may be a value, and must stay."""
 
-    def is_head(row: Row) -> bool:
+    def is_head(row: TableRow) -> bool:
         return _is_text(row) and not re.search(r"\d", row.cell(sheet.column))
 
     return replace(sheet, body=list(dropwhile(is_head, sheet.body)))
@@ -151,7 +151,7 @@ def _without_foot(sheet: Sheet) -> Sheet:
     """A closing row such as `Mean;74.001` holds a number, but no value."""
     usual = {cell for row in sheet.body[: max(1, len(sheet.body) // 2)] for cell in row.cells}
 
-    def is_foot(row: Row) -> bool:
+    def is_foot(row: TableRow) -> bool:
         return _is_text(row) or _summary_label(row, usual) is not None
 
     foot = list(takewhile(is_foot, reversed(sheet.body[-_LONGEST_FOOT:])))
@@ -161,7 +161,7 @@ def _without_foot(sheet: Sheet) -> Sheet:
     return replace(sheet, body=body, notes=notes)
 
 
-def _refuse_summary_amid(body: list[Row]) -> None:
+def _refuse_summary_amid(body: list[TableRow]) -> None:
     """Only where rows begin with numbers, dates or ids. Among names, Max does not stand out."""
     if not body or not re.search(r"\d", body[0].cells[0]):
         return
@@ -174,7 +174,7 @@ def _refuse_summary_amid(body: list[Row]) -> None:
             )
 
 
-def _summary_label(row: Row, usual: set[str]) -> str | None:
+def _summary_label(row: TableRow, usual: set[str]) -> str | None:
     """A label stands first in its row; further on, Max may be an operator."""
     label = next(filter(None, row.cells))
     return label if label not in usual and _SUMMARY.fullmatch(label) else None

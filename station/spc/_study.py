@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from station.spc._capability import Estimate, Index, indices, taguchi_index
-from station.spc._charts import Chart, control_charts, sigma_within
+from station.spc._charts import ControlChart, control_charts, sigma_within
 from station.spc._rules import BEYOND_LIMITS
-from station.spc._series import Series, Settings
+from station.spc._series import Settings, ValueSeries
 from station.spc._statistics import Array, looks_normal
 
 _FEWEST_VALUES = 10
@@ -26,7 +26,7 @@ _LEAST_SIZE = 1e-50  # so that no index overflows
 class Study:
     """`indices` holds only those that can be had. `histogram` is its counts and their edges."""
 
-    series: Series
+    series: ValueSeries
     settings: Settings
     count: int
     mean: float | None
@@ -34,12 +34,12 @@ class Study:
     sigma_overall: float | None
     out_of_tolerance: int
     indices: dict[str, Index]
-    charts: tuple[Chart, ...]
+    charts: tuple[ControlChart, ...]
     histogram: tuple[list[int], list[float]]
     warnings: list[str]
 
 
-def study(series: Series, settings: Settings) -> Study:
+def study(series: ValueSeries, settings: Settings) -> Study:
     """Never raises for the values: what cannot be had is absent, and a warning says why."""
     with_gaps = np.array(series.values, float)
     values, limits = with_gaps[np.isfinite(with_gaps)], series.limits
@@ -71,7 +71,11 @@ def _above_rounding(sigma: float | None, values: Array) -> float | None:
 
 
 def _indices(
-    values: Array, within: float | None, overall: float | None, series: Series, settings: Settings
+    values: Array,
+    within: float | None,
+    overall: float | None,
+    series: ValueSeries,
+    settings: Settings,
 ) -> dict[str, Index]:
     if len(values) < _FEWEST_VALUES or not overall:
         return {}
@@ -102,8 +106,8 @@ def _histogram(values: Array, *, has_spread: bool) -> tuple[list[int], list[floa
 def _doubts(
     values: Array,
     overall: float | None,
-    charts: tuple[Chart, ...],
-    series: Series,
+    charts: tuple[ControlChart, ...],
+    series: ValueSeries,
     settings: Settings,
 ) -> Iterator[str]:
     count = len(values)
@@ -124,7 +128,7 @@ def _doubts(
         yield from _doubt_the_model(values, charts)
 
 
-def _doubt_the_model(values: Array, charts: tuple[Chart, ...]) -> Iterator[str]:
+def _doubt_the_model(values: Array, charts: tuple[ControlChart, ...]) -> Iterator[str]:
     if charts:
         beyond, points = len(charts[0].signals[BEYOND_LIMITS]), len(charts[0].points)
         expected = _CHANCE_BEYOND_LIMITS * points

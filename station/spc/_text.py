@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from station.spc._charts import Chart
+from station.spc._charts import ControlChart
 from station.spc._rules import RULES
 from station.spc._series import Limits, Outcomes, Settings, Sigma
 from station.spc._study import Study
@@ -55,7 +55,7 @@ def _study_as_json(study: Study) -> dict[str, Any]:
     }
 
 
-def _lines(chart: Chart) -> dict[str, Any]:
+def _lines(chart: ControlChart) -> dict[str, Any]:
     """Those of a full subgroup, which has the largest range and the narrowest limits of a mean."""
     lines = {"centre": chart.centre, "lcl": chart.lower, "ucl": chart.upper}
     fullest = np.argmax(chart.centre) if "range" in chart.name else np.argmin(chart.upper)

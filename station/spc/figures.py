@@ -8,7 +8,7 @@ import numpy as np
 from plotly.graph_objects import Bar, Figure, Scatter
 from plotly.subplots import make_subplots
 
-from station.spc._charts import Chart
+from station.spc._charts import ControlChart
 from station.spc._rules import RULES
 from station.spc._series import Outcomes
 from station.spc._study import Study
@@ -73,7 +73,7 @@ def _caption(figure: Figure, text: str, panel: dict[str, int]) -> None:
     figure.add_annotation(text=text, **place, **style, **panel)
 
 
-def _draw_chart(figure: Figure, study: Study, chart: Chart, panel: dict[str, int]) -> None:
+def _draw_chart(figure: Figure, study: Study, chart: ControlChart, panel: dict[str, int]) -> None:
     for trace in _chart_traces(study, chart):
         figure.add_trace(trace, **panel)
     size, baseline = study.settings.subgroup, study.settings.baseline
@@ -86,7 +86,7 @@ def _draw_chart(figure: Figure, study: Study, chart: Chart, panel: dict[str, int
     figure.update_yaxes(title_text=CHART_NAMES[chart.name], **panel)
 
 
-def _chart_traces(study: Study, chart: Chart) -> Iterator[Scatter]:
+def _chart_traces(study: Study, chart: ControlChart) -> Iterator[Scatter]:
     numbers, points = chart.numbers[-_MAX_POINTS:].tolist(), chart.points[-_MAX_POINTS:].tolist()
     limit = {"color": _RED, "dash": "dash"}
     lines = {

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from station.reference.reference import Bounds, Profiles, Reference
+from station.reference.reference import FigureBounds, Profiles, Reference
 from station.reference.trace import Array, Axis, Trace
 from station.reference.views import (
     EDGES,
@@ -71,7 +71,7 @@ def learn(traces: Sequence[Trace], axis: Axis, *, simulated: bool = False) -> Le
     return Learned(reference, np.max(scores, axis=0).tolist())
 
 
-def _bounds(name: FigureName, traces: Sequence[Trace], size: float) -> tuple[Bounds, Array]:
+def _bounds(name: FigureName, traces: Sequence[Trace], size: float) -> tuple[FigureBounds, Array]:
     values = np.array([FIGURES[name](trace).value for trace in traces])
     usual = float(np.median(values))
     offsets = values - usual
@@ -79,9 +79,9 @@ def _bounds(name: FigureName, traces: Sequence[Trace], size: float) -> tuple[Bou
         _limit(side * offsets, _FALSE_ALARMS[name], _LEAST_MARGIN * size) for side in (-1, 1)
     )
     if name == "fall":  # no fall is too small
-        return Bounds(usual=usual, below=None, above=above), offsets / above
+        return FigureBounds(usual=usual, below=None, above=above), offsets / above
     scores = np.maximum(-offsets / below, offsets / above)
-    return Bounds(usual=usual, below=below, above=above), scores
+    return FigureBounds(usual=usual, below=below, above=above), scores
 
 
 def _profiles(

@@ -7,7 +7,7 @@ from typing import Any, Final
 
 from station.curves import Hints
 from station.errors import InputError
-from station.imports import Found, Recorded, read_files
+from station.imports import Found, RecordedFile, read_files
 from station.log import Filter, LogReader, Signature, StoredResult
 from station.wording import result_name
 
@@ -31,7 +31,7 @@ def from_files(
     files: Sequence[Found | InputError], hints: Hints
 ) -> Iterator[Candidate | Found | InputError]:
     for entry in read_files(files, hints):
-        if isinstance(entry, Recorded):
+        if isinstance(entry, RecordedFile):
             yield Candidate(
                 name=entry.name,
                 identity={"file": entry.name},

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from drivers import Motion, Phase, StopCause
 from drivers.modbus import RegisterMap
-from simulators.controller import Controller, Progress, Pset
+from simulators.controller import Controller, CycleProgress, Pset
 from simulators.line import LineDevice
 from simulators.modbus import ModbusDevice
 from simulators.open_protocol import OpenProtocolDevice, Quirk
@@ -245,7 +245,7 @@ class _Controller(Controller):
     def _begin(self):
         pset = self.psets[self.selected]
         self._bolt = next(self.bolts)
-        self._progress = Progress(pset)
+        self._progress = CycleProgress(pset)
         self._progress.add(0.0, 0.0, 0.0)  # its curve begins at the trigger
         self._named = "" if self.forgets_the_part else self.part_id
         self.was_reversed = self.in_reverse

@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from drivers import ControllerResult
-from drivers.kilews._session import Session
-from drivers.kolver._collector import Ledger
+from drivers.kilews._session import Exchange
+from drivers.kolver._poller import Ledger
 from drivers.kolver.registers import RESULT_WORDS
 from station.core.translation import signature_of
 from station.log import LogWriter, matches_its_hash
@@ -45,7 +45,7 @@ def store(log, news, expected):
 @fuzzing
 @given(with_odd_bytes(live(10, 20, 30) + result(5, status="NGQ__")), st.sampled_from([1, 3]))
 def test_a_spoilt_kilews_nok_can_be_stored_and_is_never_ok(log, frames, copies):
-    news = Session(None).feed(status() + frames * copies + status())
+    news = Exchange(None).feed(status() + frames * copies + status())
 
     assert all(stored["evaluation"] == "NOK" for stored in store(log, news, None))
 

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import pytest
 
-from drivers.kilews._session import Session
-from drivers.kolver.result import Result, tightening
+from drivers.kilews._session import Exchange
+from drivers.kolver.result import ResultBlock, tightening
 from drivers.open_protocol._results import read_result
 from drivers.open_protocol.codec import Frame
 from simulators.controller import Pset
@@ -23,7 +23,7 @@ from tests.runtime.test_judging import judge
 
 def kolver(**fields):
     usual = {"verdict": 1, "torque": 1200, "angle_deg": 90, "angle_before_start_deg": 900}
-    result = Result(**usual | {"angle_start_torque": 400} | fields)
+    result = ResultBlock(**usual | {"angle_start_torque": 400} | fields)
     return tightening(result.words(), None, {}, fetched_late=False)
 
 
@@ -66,7 +66,7 @@ def test_a_kolver_shows_a_simulated_bolt_that_was_tight(fault):
 
 @pytest.mark.parametrize(("turns", "reasons"), [(b"0.1", ["already_tight"]), (b"0.2", [])])
 def test_a_kilews_shows_it_by_its_whole_rotation(turns, reasons):
-    (news,) = Session(None).feed(kilews_frame(1, torque="0012.0000").replace(b"3.5", turns))
+    (news,) = Exchange(None).feed(kilews_frame(1, torque="0012.0000").replace(b"3.5", turns))
     assert judge(news, TYPED).reasons == reasons
 
 

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from station.spc import Limits, Series, Settings, Sigma, describe, studies_as_json, study
+from station.spc import Limits, Settings, Sigma, ValueSeries, describe, studies_as_json, study
 from station.spc._rules import signals
 from station.spc.figures import studies_figure
 
@@ -16,7 +16,7 @@ LIMITS = Limits(44, 56)
 
 def studied(values, limits=LIMITS, column="torque", **settings):
     places = list(range(2, len(values) + 2))
-    series = Series(column=column, values=list(values), places=places, limits=limits)
+    series = ValueSeries(column=column, values=list(values), places=places, limits=limits)
     return study(series, Settings(**settings))
 
 

@@ -17,7 +17,7 @@ from station.files.tables._numbers import (
 from station.files.tables._quantities import ANGLE, QUANTITIES, TIME, TORQUE, Quantity, words
 from station.files.tables._rows import (
     SEPARATORS,
-    Row,
+    TableRow,
     find_separator,
     refuse_shifted_cells,
     split_lines,
@@ -34,7 +34,7 @@ __all__ = [
     "Heading",
     "Match",
     "Quantity",
-    "Row",
+    "TableRow",
     "find_decimal_mark",
     "find_separator",
     "headings_called",

@@ -16,7 +16,7 @@ SEPARATORS = "\t;| ,"
 _ONE_QUOTED_CELL = re.compile(r'"(?:[^"]|"")*"')
 
 
-class Row(NamedTuple):
+class TableRow(NamedTuple):
     """The cells of one line, which is counted from 1."""
 
     line: int
@@ -64,7 +64,7 @@ def find_separator(lines: list[str]) -> str:
     return max(SEPARATORS, key=lambda separator: _score(sample, separator))
 
 
-def split_rows(lines: list[str], separator: str) -> list[Row]:
+def split_rows(lines: list[str], separator: str) -> list[TableRow]:
     """A quoted heading may wrap, but a stray quote must not swallow the samples after it."""
     try:
         return [row for row in _split_with_wrapping(lines, separator) if any(row.cells)]
@@ -81,7 +81,7 @@ def split_spaced_headings(line: str, width: int) -> list[str]:
     return re.findall(r'"[^"]*"|[(\[][^()\[\]]*[)\]]|\S+(?: [(\[][^()\[\]]*[)\]])?', text)
 
 
-def refuse_shifted_cells(rows: Iterable[Row], width: int) -> None:
+def refuse_shifted_cells(rows: Iterable[TableRow], width: int) -> None:
     """A stray separator moves every number after it under the wrong heading."""
     for row in rows:
         if len(row.cells) > width and row.reach > width:
@@ -99,22 +99,22 @@ def _score(lines: list[str], separator: str) -> tuple[int, int]:
     return numbers - cells.count(","), len(rows)
 
 
-def _numeric_rows(lines: list[str], separator: str) -> list[Row]:
+def _numeric_rows(lines: list[str], separator: str) -> list[TableRow]:
     return [row for row in _split_each_line(lines, separator) if row.is_numeric]
 
 
-def _split_with_wrapping(lines: list[str], separator: str) -> Iterator[Row]:
+def _split_with_wrapping(lines: list[str], separator: str) -> Iterator[TableRow]:
     ended = (f"{line}\n" for line in lines)
     reader = csv.reader(ended, delimiter=separator, skipinitialspace=True, strict=True)
     line = 1
     for cells in reader:
         if reader.line_num > line and _numeric_rows(lines[line : reader.line_num], separator):
             raise csv.Error("samples inside quotes")
-        yield Row(line, [tidy(cell) for cell in cells])
+        yield TableRow(line, [tidy(cell) for cell in cells])
         line = reader.line_num + 1
 
 
-def _split_each_line(lines: list[str], separator: str) -> Iterator[Row]:
+def _split_each_line(lines: list[str], separator: str) -> Iterator[TableRow]:
     for number, line in enumerate(lines, start=1):
         cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-        yield Row(number, [tidy(cell) for cell in cells])
+        yield TableRow(number, [tidy(cell) for cell in cells])

@@ -8,10 +8,10 @@ from drivers.kilews._session import tightening
 from drivers.kilews.codec import (
     MAX_FRAME_BYTES,
     Framer,
-    Live,
-    Result,
-    Status,
-    Unreadable,
+    LiveFrame,
+    ResultFrame,
+    StatusFrame,
+    UnreadableFrame,
     acknowledgement,
     decode,
 )
@@ -26,7 +26,7 @@ def messages(*chunks):
 
 def reported(frame):
     (found,) = messages(frame)
-    return tightening(found, "key", None, [Live(10, 25_000)], late=False)
+    return tightening(found, "key", None, [LiveFrame(10, 25_000)], late=False)
 
 
 @pytest.mark.parametrize("terminator", [b"\n\r", b"\r\n", b""])
@@ -103,12 +103,12 @@ def test_only_the_whole_word_is_ok(word, reason):
 
 def test_status_and_live_frames():
     assert messages(status(200), b"{REQ100,}", status(0)) == [
-        Status("C1", "1.017", 200),
-        Status(),
-        Status("C1", "1.017", None),
+        StatusFrame("C1", "1.017", 200),
+        StatusFrame(),
+        StatusFrame("C1", "1.017", None),
     ]
     frames = b"{DATA101,01.250,000.301,}{DATA101,01.251,0.5,1600,}{DATA101,01.2}{DATA101,1.3,x,}"
-    assert messages(frames) == [Live(1250, 3010), Live(1251, 5000)]
+    assert messages(frames) == [LiveFrame(1250, 3010), LiveFrame(1251, 5000)]
 
 
 def test_no_lost_byte_changes_a_measurement_unnoticed():
@@ -117,20 +117,20 @@ def test_no_lost_byte_changes_a_measurement_unnoticed():
     for at in range(len(frame)):
         found = messages(frame[:at] + frame[at + 1 :] + status())[:-1]
         assert len(found) == 1, at
-        if isinstance(found[0], Result) and not found[0].doubtful:
+        if isinstance(found[0], ResultFrame) and not found[0].doubtful:
             for name in ("counter", "torque", "unit", "turns", "duration_s", "time"):
                 assert getattr(found[0], name) == getattr(whole, name)
 
 
 def test_a_frame_that_is_cut_off_does_not_swallow_the_next():
     cut, whole = messages(result(1)[:100] + result(2))
-    assert isinstance(cut, Unreadable)
+    assert isinstance(cut, UnreadableFrame)
     assert whole.counter == 2
 
 
 def test_an_endless_frame_is_capped():
     (found,) = messages(b"{DATA100," + b"9," * 500_000 + b"}")
-    assert isinstance(found, Unreadable)
+    assert isinstance(found, UnreadableFrame)
     assert len(found.raw) == MAX_FRAME_BYTES
 
 
@@ -150,5 +150,5 @@ def test_any_damage_inside_a_frame_is_survived(frame, at, damage):
     *damaged, last = messages(frame[:at] + damage + frame[at + 1 :], status(9))
     assert last.instruction == 9
     for found in damaged:
-        if isinstance(found, Result):
+        if isinstance(found, ResultFrame):
             assert tightening(found, "key", None, (), late=False).raw == found.raw

@@ -4,7 +4,7 @@ from random import Random
 
 import pytest
 
-from drivers.kilews._session import Session
+from drivers.kilews._session import Exchange
 from tests.drivers.kilews.fake import live, result, stamped, status
 from tests.drivers.support import Log
 
@@ -15,7 +15,7 @@ class Host(Log):
         self.restart()
 
     def restart(self):
-        self.session = Session(self.bookmark)
+        self.session = Exchange(self.bookmark)
 
     def hear(self, *frames):
         """Stores what each frame brings. Says whether the last is then acknowledged."""
@@ -37,7 +37,7 @@ def host():
 
 
 def test_nothing_is_acknowledged_until_everything_is_stored():
-    session = Session(None)
+    session = Exchange(None)
     first, second = session.feed(result(1) + result(1, second=1) + result(2) + status())
     session.stored(first)
     assert not session.take_turn()
@@ -52,7 +52,7 @@ def test_a_status_is_not_answered_across_the_beginning_of_a_result(host, arrived
 
 
 def test_a_late_acknowledgement_does_not_clear_a_damaged_result():
-    session = Session(None)
+    session = Exchange(None)
     for news in session.feed(result(1) + result(2).replace(b"2.5", b"2x5")):
         session.stored(news)
     assert not session.take_turn()

@@ -4,7 +4,7 @@ from dataclasses import replace
 import pytest
 
 from drivers.kilews import KilewsDriver
-from drivers.kilews._session import Session
+from drivers.kilews._session import Exchange
 from simulators.kilews import KilewsDevice, Quirk
 from tests.drivers.counted_bench import PSET, controller
 from tests.drivers.kilews.fake import stamped
@@ -21,7 +21,7 @@ def heard_in(duration_s, device, tap):
 
 def session_with(*quirks, results=7):
     """The driver's session and the device, in simulated time. Also gives all that was said."""
-    made, log, session = controller(interval_s=3.5), Log(), Session(None)
+    made, log, session = controller(interval_s=3.5), Log(), Exchange(None)
     device = KilewsDevice(made, quirks)
     tap, said = Tap(device), b""
     while len(log.reports) < results and made.runs <= results:

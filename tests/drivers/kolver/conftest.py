@@ -1,6 +1,6 @@
 import pytest
 
-from drivers.kolver import _client, _collector, _controller
+from drivers.kolver import _client, _controller, _poller
 from tests.drivers.support import PATIENCE_S
 
 
@@ -11,5 +11,5 @@ def _no_waiting(monkeypatch):
         monkeypatch.setattr(_controller, pause, 0.001)
     monkeypatch.setattr(_client, "_BUSY_PAUSE_S", 0.001)
     monkeypatch.setattr(_client, "_BURST_START_S", PATIENCE_S)
-    monkeypatch.setattr(_collector, "_POLL_S", 0.001)
-    monkeypatch.setattr(_collector, "_UNPROMPTED_S", 0.01)
+    monkeypatch.setattr(_poller, "_POLL_S", 0.001)
+    monkeypatch.setattr(_poller, "_UNPROMPTED_S", 0.01)

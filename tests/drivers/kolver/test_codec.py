@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from drivers import ProtocolError, Targets
 from drivers.kolver._client import take_reply
 from drivers.kolver.registers import firmware_in
-from drivers.kolver.result import Curve, coarse_curve, take_fine_curve, tightening
+from drivers.kolver.result import RawCurve, coarse_curve, take_fine_curve, tightening
 from tests.drivers.kolver.fake import burst, words
 from tests.drivers.support import captures
 
@@ -106,14 +106,14 @@ def test_the_captured_fine_curve_between_two_replies(shared, cut):
 
 @pytest.mark.parametrize("model", range(1, 13))
 def test_curves_count_in_millinewton_metres_on_tools_up_to_15_nm(model):
-    trace = Curve(16, [1, 2], [3, 4]).trace(model)
+    trace = RawCurve(16, [1, 2], [3, 4]).trace(model)
     assert trace["torque_nm"].scale == (0.001 if model in (1, 2, 3, 4, 11) else 0.01)
     assert trace["time_s"] == (0.001, (0, 16))
 
 
 @pytest.mark.parametrize("model", [0, 13])
 def test_an_unknown_tool_has_a_result_and_no_curve(model):
-    assert Curve(1, [1], [3]).trace(model) is None
+    assert RawCurve(1, [1], [3]).trace(model) is None
     assert decoded(block(ir305=model, ir318=250)).torque_nm == 2.5
 
 

@@ -6,7 +6,7 @@ from random import Random
 import pytest
 
 from drivers import Ability, Endpoint, LinkError, ProtocolError
-from drivers.kolver import KolverDriver, _client, _collector
+from drivers.kolver import KolverDriver, _client, _poller
 from tests.drivers.kolver.fake import (
     READ_ANGLES,
     READ_FLAG,
@@ -123,9 +123,11 @@ async def test_results_are_logged_while_the_controller_is_too_busy_to_switch_cur
     fake.tighten()
     async with fake.driver() as driver, driver.connect(None) as tool:
         assert torques(await log.next_report(tool)) == [5, 1001]
-        fake.before = lambda request: None
-        tries = len(fake.writes)
-        await until(lambda: len(fake.writes) > tries)
+        requests = []
+        fake.before = requests.append
+        await until(lambda: not fake.inputs[294])  # the first result's flag, read at last
+        requests.clear()
+        await until(lambda: len(requests) > 1)  # and the look that follows it
         fake.tighten()
         assert torques(await log.next_report(tool)) == [0, 5, 6, 1002]
 
@@ -178,7 +180,7 @@ async def test_the_flag_is_not_read_before_the_first_bookmark_is_stored():
 async def test_a_result_that_another_program_collected_before_this_log_began_is_left_out(
     monkeypatch,
 ):
-    monkeypatch.setattr(_collector, "_UNPROMPTED_S", 0)
+    monkeypatch.setattr(_poller, "_UNPROMPTED_S", 0)
     fake, log = FakeKducer(), Log()
     fake.tighten(flag=False)
     async with fake.driver() as driver:
@@ -263,7 +265,7 @@ async def test_a_controller_without_a_counter_is_logged_by_content():
 
 
 async def test_a_slow_station_finds_results_waiting_and_then_a_gap(monkeypatch):
-    monkeypatch.setattr(_collector, "_MAX_UNSTORED", 2)
+    monkeypatch.setattr(_poller, "_MAX_UNSTORED", 2)
     fake, log = FakeKducer(), Log()
     async with fake.driver() as driver, driver.connect(BEGUN) as tool:
         for _ in range(5):

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from drivers import Ability
 from drivers.modbus import RegisterMap
 from drivers.modbus._samples import _Axis
-from drivers.modbus.fields import Quantity, Register
+from drivers.modbus.fields import Register, ScaledRegister
 from station.errors import InputError
 from station.files.toml import load_model
 from tests.drivers.live_bench import MAPS, load_map
@@ -34,7 +34,7 @@ def test_words_and_numbers(kind, order, words, number):
 
 @given(st.sampled_from(TYPES), orders, st.floats(), st.sampled_from([0.001, 0.1, 0.3, 7]))
 def test_a_setpoint_is_within_a_step_and_no_larger_or_else_refused(kind, order, value, scale):
-    quantity = Quantity(address=0, type=kind, word_order=order, scale=scale, sign=-1)
+    quantity = ScaledRegister(address=0, type=kind, word_order=order, scale=scale, sign=-1)
     try:
         written = quantity.value(quantity.words(value))
     except ValueError:
@@ -45,18 +45,18 @@ def test_a_setpoint_is_within_a_step_and_no_larger_or_else_refused(kind, order, 
 
 
 def test_a_decimal_setpoint_does_not_lose_a_step():
-    assert Quantity(address=0, scale=0.1).words(0.3) == [3]
+    assert ScaledRegister(address=0, scale=0.1).words(0.3) == [3]
 
 
 @pytest.mark.parametrize("number", [math.nan, math.inf, 1e38])
 def test_an_unusable_float_is_no_sample(number):
-    quantity = Quantity(address=0, type="f32")
+    quantity = ScaledRegister(address=0, type="f32")
     assert quantity.counts(quantity.encode(number)) is None
 
 
 @pytest.mark.parametrize(("kind", "top"), [("u16", 0xFFFF), ("s16", 0x7FFF)])
 def test_an_angle_counts_on_across_the_wrap_of_its_register(kind, top):
-    axis = _Axis(Quantity(address=0, type=kind), zeroed=False)
+    axis = _Axis(ScaledRegister(address=0, type=kind), zeroed=False)
     assert [axis.read([(top + n) % 0x10000]) for n in (-1, 0, 5, -3)] == [0, 1, 6, -2]
 
 

@@ -13,7 +13,13 @@ from drivers import ProtocolError
 from drivers.open_protocol._results import read_alarm, read_result
 from drivers.open_protocol.codec import Frame, Joiner, SerialFramer, TcpFramer, decode, encode
 from drivers.open_protocol.messages import LAYOUTS
-from drivers.open_protocol.traces import Channel, Spacing, likely_order, make_curve, read_channel
+from drivers.open_protocol.traces import (
+    Spacing,
+    TraceChannel,
+    likely_order,
+    make_curve,
+    read_channel,
+)
 from tests.drivers.open_protocol.wire import Tightening, message
 
 ONE = Tightening(7)
@@ -29,7 +35,7 @@ def result(data, revision, mid=61, unit="N·m"):
 
 def channel(counts, spacings=(), *, kind=2, unit=1, order=">"):
     samples = struct.pack(f"{order}{len(counts)}h", *counts)
-    return Channel(1, None, kind, unit, 0.01, [Spacing(*s) for s in spacings], samples)
+    return TraceChannel(1, None, kind, unit, 0.01, [Spacing(*s) for s in spacings], samples)
 
 
 @st.composite

@@ -23,9 +23,9 @@ from drivers import (
 from drivers.aio import Inbox
 from drivers.kolver import registers
 from drivers.kolver._client import BusyError
-from drivers.kolver._controller import Controller
+from drivers.kolver._controller import KDucer
 from drivers.kolver.registers import Holding, Input, Since, to_bytes
-from drivers.kolver.result import Curve, Result, coarse_curve, tightening
+from drivers.kolver.result import RawCurve, ResultBlock, coarse_curve, tightening
 
 _POLL_S = 0.025
 _UNPROMPTED_S = 0.25
@@ -43,10 +43,10 @@ class Ledger:
     def has_begun(self) -> bool:
         return self._number is not None
 
-    def is_new(self, result: Result) -> bool:
+    def is_new(self, result: ResultBlock) -> bool:
         return not result.is_blank and result.key != self._key
 
-    def begin(self, held: Result) -> ControllerEvent:
+    def begin(self, held: ResultBlock) -> ControllerEvent:
         """Mark where this log starts: just before the result that the controller holds."""
         message = f"Logging begins. The controller has counted {held.number} results so far."
         bookmark = self._move_to(max(held.number - 1, 0))
@@ -57,7 +57,7 @@ class Ledger:
 
     def pass_over(self, words: Sequence[int]) -> ControllerEvent:
         """Leave out a result that another program had collected before this log began."""
-        held = Result.from_words(words)
+        held = ResultBlock.from_words(words)
         self._passed_over = held.key
         return ControllerEvent(
             event="earlier_result",
@@ -67,7 +67,7 @@ class Ledger:
             details={"source_id": held.number},
         )
 
-    def reconsider(self, flagged: Result) -> None:
+    def reconsider(self, flagged: ResultBlock) -> None:
         """A result that was passed over is new after all, if its flag rises later."""
         if flagged.key == self._passed_over:
             self._key = None
@@ -76,7 +76,7 @@ class Ledger:
         self, words: Sequence[int], trace: Trace | None, *, late: bool
     ) -> list[ControllerMessage]:
         """The messages in a block, if any. A blank one may show a reboot."""
-        result = Result.from_words(words)
+        result = ResultBlock.from_words(words)
         if result.is_blank:
             return self._gap_before(1) if self._number else []
         if not self.is_new(result):
@@ -100,9 +100,9 @@ class Ledger:
         return {"number": number, "key": key}
 
 
-class Collector:
+class ResultPoller:
     def __init__(
-        self, controller: Controller, bookmark: Bookmark | None, *, fine: bool, look_only: bool
+        self, controller: KDucer, bookmark: Bookmark | None, *, fine: bool, look_only: bool
     ) -> None:
         firmware = controller.firmware
         self.inbox = Inbox()
@@ -136,12 +136,12 @@ class Collector:
     async def missed_nothing(self) -> bool:
         """A blank block shows nothing, for a reboot leaves one too."""
         try:
-            return Result.from_words(await self._read_block()).key == self._resumed_at
+            return ResultBlock.from_words(await self._read_block()).key == self._resumed_at
         except ToolError:
             return False
 
     async def _catch_up(self) -> None:
-        found = Result.from_words(self._found)
+        found = ResultBlock.from_words(self._found)
         first_contact = not (self._ledger.has_begun or self._look_only)
         if first_contact:
             # Without a stored bookmark, a cut after the first read of the flag would lose a result.
@@ -175,13 +175,13 @@ class Collector:
         elif held:
             await self._collect(held)
 
-    async def _collect_flagged(self, held: list[int] | None, fine: Curve | None) -> None:
+    async def _collect_flagged(self, held: list[int] | None, fine: RawCurve | None) -> None:
         """`held` was read before the flag, and may be an earlier result."""
         self._look_at = 0.0  # the flag is gone, so a refusal from here on must lead to another look
         latest = await self._read_block()
         if held and not _same(held, latest):
             self._enter(held, None)
-        result = Result.from_words(latest)
+        result = ResultBlock.from_words(latest)
         self._ledger.reconsider(result)
         # The curve is that of the result that had set the flag, and another may have come since.
         certain = result.number - 1 == self._unflagged or (held is not None and _same(held, latest))
@@ -190,10 +190,10 @@ class Collector:
         await self._collect(latest, fine, certain=certain)
 
     async def _collect(
-        self, block: list[int], fine: Curve | None = None, *, certain: bool = False
+        self, block: list[int], fine: RawCurve | None = None, *, certain: bool = False
     ) -> None:
         """A block is one read, so it is whole. The curves may be a later result's already."""
-        result, trace = Result.from_words(block), None
+        result, trace = ResultBlock.from_words(block), None
         if self._ledger.is_new(result):
             coarse = await self._read_coarse()
             if not _same(block, await self._read_block()):
@@ -214,7 +214,7 @@ class Collector:
         """Not while it is unknown whether a curve would follow the reply."""
         return not self._look_only and self._sends_fine is not None
 
-    async def _take_flag(self, held: list[int] | None) -> tuple[bool | None, Curve | None]:
+    async def _take_flag(self, held: list[int] | None) -> tuple[bool | None, RawCurve | None]:
         """The flag is None when it could not be read."""
         if not self._may_read_flag:
             return None, None
@@ -224,8 +224,8 @@ class Collector:
             return None, None
         if flagged and self._sends_fine and fine is None:
             self.wants_fine = False  # waiting in vain after every result could lose the next
-        if held and (not flagged or Result.from_words(held).is_blank):
-            self._unflagged = Result.from_words(held).number
+        if held and (not flagged or ResultBlock.from_words(held).is_blank):
+            self._unflagged = ResultBlock.from_words(held).number
         return flagged, fine
 
     async def _settle_fine_mode(self) -> None:
@@ -243,7 +243,7 @@ class Collector:
     async def _read_block(self) -> list[int]:
         return await self._client.read_inputs(Input.RESULT, registers.RESULT_WORDS)
 
-    async def _read_coarse(self) -> Curve:
+    async def _read_coarse(self) -> RawCurve:
         try:
             torque = await self._client.read_inputs(Input.COARSE_TORQUE, registers.COARSE_WORDS)
             angle = await self._client.read_inputs(Input.COARSE_ANGLE, registers.COARSE_WORDS)
@@ -253,4 +253,4 @@ class Collector:
 
 
 def _same(one: list[int], other: list[int]) -> bool:
-    return Result.from_words(one).key == Result.from_words(other).key
+    return ResultBlock.from_words(one).key == ResultBlock.from_words(other).key
