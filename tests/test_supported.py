@@ -12,7 +12,7 @@ import typer
 from drivers.modbus import RegisterMap
 from station.calc import Joint
 from station.cli import _build_app
-from station.files.toml.keys import models_in
+from station.files.toml import models_in
 from station.registry import DRIVERS, names
 from station.settings import StationSettings, tool_model
 

@@ -8,25 +8,3 @@ from station.audit._query import find_result, parse_filter, parse_heads
 from station.audit._text import facts, result_row, text_plot
 from station.audit._tightening import LoggedTightening, read_tightening
 from station.audit._words import describe_verification
-
-__all__ = [
-    "Certificate",
-    "LoggedTightening",
-    "PlottedCurve",
-    "certificate_page",
-    "csv_lines",
-    "curve_svgs",
-    "describe_verification",
-    "facts",
-    "figures",
-    "find_result",
-    "json_lines",
-    "logged_curve",
-    "parse_filter",
-    "parse_heads",
-    "read_certificate",
-    "read_tightening",
-    "result_page",
-    "result_row",
-    "text_plot",
-]

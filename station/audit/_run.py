@@ -6,12 +6,7 @@ from enum import StrEnum
 from typing import Any, NamedTuple
 
 from station.jobs import UNDOING_EVENTS
-from station.log import (
-    EventName,
-    PartRecord,
-    StoredEvent,
-    StoredResult,
-)
+from station.log import EventName, PartRecord, StoredEvent, StoredResult
 from station.log.records import is_loosening
 
 _UNDOING = (

@@ -7,14 +7,7 @@ from typing import Any, TypeVar, cast
 
 from station.audit._export import values_of
 from station.audit._words import number, telling_decimals, torque_decimals
-from station.log import (
-    LogReader,
-    Record,
-    Signature,
-    StoredProgram,
-    StoredResult,
-    matches_its_hash,
-)
+from station.log import LogReader, Record, Signature, StoredProgram, StoredResult, matches_its_hash
 from station.log.records import StoredController, StoredMeasurements
 from station.wording import ABSENT
 

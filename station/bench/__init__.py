@@ -3,5 +3,3 @@
 from station.bench._comparison import Comparison
 from station.bench._rig import BenchRun, joint_spec, tighten
 from station.bench._table import print_comparison
-
-__all__ = ["BenchRun", "Comparison", "joint_spec", "print_comparison", "tighten"]

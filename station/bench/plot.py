@@ -6,8 +6,7 @@ from pathlib import Path
 from plotly import graph_objects as go
 from plotly.subplots import make_subplots
 
-from station.bench._comparison import Comparison
-from station.bench._trial import Trial
+from station.bench._comparison import Comparison, Trial
 from station.plots import write_figure
 from station.wording import printable
 

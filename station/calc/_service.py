@@ -7,13 +7,13 @@ from itertools import combinations
 
 from station.calc import _groups as groups
 from station.calc._grades import ROOM_C
-from station.calc._load_tables import Loads, Plane, ShearGroup
+from station.calc._joint import Loads, Plane, ShearGroup
 from station.calc._plan import STRATEGIES, expected_preload_n, goes_past_yield
-from station.calc._scatter import TIGHTENING_FACTORS
 from station.calc._temperature import at_temperature
 from station.calc._threads import circle_area
 from station.calc.band import Band
 from station.calc.names import find
+from station.calc.rules import TIGHTENING_FACTORS
 from station.calc.stack import Stack
 from station.errors import InputError
 

@@ -5,8 +5,7 @@ from itertools import product
 
 from station.calc import _grades as grades
 from station.calc._heads import bearing_diameter_mm, hole_diameter_mm
-from station.calc._joint import Joint
-from station.calc._tables import PROOF_SHARES, Segment
+from station.calc._joint import PROOF_SHARES, Joint, Segment
 from station.calc._threads import Thread, circle_area, parse_thread
 from station.calc._torque import Levers, TorqueLaw, force_at_stress_n
 from station.calc.band import Band

@@ -6,8 +6,8 @@ from itertools import accumulate
 from station.calc import _stiffness as springs
 from station.calc._grades import STEEL_MODULUS_MPA
 from station.calc._heads import bearing_diameter_mm
+from station.calc._joint import ClampedPart
 from station.calc._materials import GASKET_MPA_PER_MM
-from station.calc._tables import ClampedPart
 from station.calc._threads import circle_area
 from station.calc.fastener import LEAST_BEARING_PER_HOLE, Fastener
 from station.errors import InputError

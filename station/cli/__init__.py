@@ -12,8 +12,6 @@ from station.cli._output import BAD_INPUT
 from station.cli._urls import refuse_misplaced_url
 from station.errors import InputError
 
-__all__ = ["main"]
-
 _USES = {
     "Run a station": ("demo", "init", "check", "run", "record", "user", "collect"),
     "Read the log": ("results", "show", "report", "export", "verify", "backup", "republish"),

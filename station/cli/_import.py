@@ -19,15 +19,7 @@ from station.cli._options import with_hints
 from station.cli._output import BAD_INPUT, inform
 from station.curves import Hints
 from station.errors import InputError
-from station.imports import (
-    NO_VERDICT,
-    Found,
-    RecordedFile,
-    Tally,
-    find_files,
-    read_files,
-    store,
-)
+from station.imports import NO_VERDICT, Found, RecordedFile, Tally, find_files, read_files, store
 from station.log import LogWriteError, LogWriter, StoredResult
 from station.wording import printable
 

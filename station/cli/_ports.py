@@ -12,12 +12,7 @@ from typer import Argument, Option
 from drivers.io import WIRE_LOG
 from station.errors import InputError
 from station.registry import DRIVERS, names
-from station.settings import (
-    LiveSettings,
-    ProgrammedSettings,
-    StationSettings,
-    tool_model,
-)
+from station.settings import LiveSettings, ProgrammedSettings, StationSettings, tool_model
 from station.settings.table import at, fold
 
 Driver = Annotated[str, Argument(help=f"One of {', '.join(names(DRIVERS))}.")]

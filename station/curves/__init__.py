@@ -13,18 +13,6 @@ from station.curves._rexroth import NoGraphError, read_rexroth
 from station.errors import InputError
 from station.files.text import read_text
 
-__all__ = [
-    "MAX_BYTES",
-    "Curve",
-    "Hints",
-    "NoGraphError",
-    "is_json",
-    "read_curve",
-    "read_delimited",
-    "read_rexroth",
-]
-
-
 MAX_BYTES = 50_000_000
 _JSON_START = re.compile(r'\s*(\{\s*["}]|\[\s*[{\[])')
 

@@ -1,9 +1,8 @@
 """Reads a curve from a table with one sample a row."""
 
 from station.curves._columns import Column, find_columns, find_headings
-from station.curves._curve import Curve
+from station.curves._curve import Curve, build_curve
 from station.curves._hints import Hints
-from station.curves._samples import build_curve
 from station.curves._table import SampleTable, find_table
 from station.errors import InputError
 from station.files.tables import (

@@ -5,9 +5,8 @@ from typing import Annotated
 
 from pydantic import BaseModel, BeforeValidator, Field, StrictFloat, ValidationError
 
-from station.curves._curve import Curve
+from station.curves._curve import Curve, build_curve
 from station.curves._hints import Hints
-from station.curves._samples import build_curve
 from station.errors import InputError
 from station.files.tables import ANGLE, TIME, TORQUE, Quantity
 

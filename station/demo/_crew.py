@@ -12,10 +12,7 @@ from typing import NamedTuple
 
 from station.errors import InputError
 from station.jobs import State, Status
-from station.log import (
-    EventName,
-    LogReader,
-)
+from station.log import EventName, LogReader
 from station.mqtt import is_refusing
 from station.runtime import CommandError, LiveSession, Service
 

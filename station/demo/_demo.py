@@ -1,25 +1,31 @@
-"""Puts the demo together from the example station in config/assembly.toml."""
+"""Puts the demo together from the example station in config/assembly.toml.
+
+Each simulator is a `station simulate` that ends when the demo does.
+"""
 
 import asyncio
+import json
 import os
 import secrets
+import subprocess
 import sys
 import threading
 import webbrowser
-from collections.abc import Mapping
-from contextlib import AsyncExitStack
+from collections.abc import AsyncIterator, Mapping, Sequence
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from functools import cache, partial
 from importlib import import_module
 from typing import Any
 
 from simulators.physics import Fault
 from station.demo._crew import FAST, LEISURELY, Crew
-from station.demo._tools import SimulatedTool, simulated_tool
+from station.errors import InputError
 from station.files.examples import EXAMPLES
 from station.files.toml import read_toml
 from station.log import LogWriter
 from station.runtime import Console, Host, SideTask
 from station.settings import MqttSettings, Setup, StationSettings, resolve
+from station.system.children import reap, spawn
 from station.system.signals import on_stop_signals
 from station.web.playground import Playground
 from station.web.screen import Screen
@@ -28,6 +34,39 @@ from station.web.users import Role, new_user
 _SUPERVISOR = "demo"
 _FAULT_RATE = 0.08
 _WATCHDOG_S = 1.0  # a laptop that is busy with other things must not fail the demo's bolts
+
+
+class SimulatedTool:
+    def __init__(self, process: subprocess.Popen[bytes]) -> None:
+        assert process.stdin
+        assert process.stdout
+        self._input, self._output = process.stdin, process.stdout
+
+    async def address(self) -> str:
+        """Wait until it listens. Ask once."""
+        if not (line := await asyncio.to_thread(self._output.readline)):
+            raise InputError("A simulated tool did not start. Its reason is printed above.")
+        threading.Thread(target=self._discard_output, daemon=True).start()
+        return str(json.loads(line)["address"])
+
+    def inject(self, fault: str) -> None:
+        with suppress(OSError):
+            self._input.write(f"{fault}\n".encode())
+            self._input.flush()
+
+    def _discard_output(self) -> None:
+        """It prints a line for each bolt, and a full pipe would halt it."""
+        while self._output.readline():
+            pass
+
+
+@asynccontextmanager
+async def simulated_tool(arguments: Sequence[object]) -> AsyncIterator[SimulatedTool]:
+    process = spawn("station", "simulate", *map(str, arguments), "--json", "--attached")
+    try:
+        yield SimulatedTool(process)
+    finally:
+        await asyncio.to_thread(reap, process)
 
 
 class Demo:

@@ -4,5 +4,3 @@ from station.imports._folders import Found, find_files
 from station.imports._read import read_files
 from station.imports._recorded import NO_VERDICT, RecordedFile
 from station.imports._store import Tally, store
-
-__all__ = ["NO_VERDICT", "Found", "RecordedFile", "Tally", "find_files", "read_files", "store"]

@@ -8,22 +8,3 @@ from station.jobs._history import UNDOING_EVENTS, follow, part_it_may_change, re
 from station.jobs._job import Bolt, Job
 from station.jobs._machine import Hold, Part, Progress, State, Status
 from station.jobs._rehit import Earlier, guarded, is_rehit, only_wound_up, rehit_limit_nm
-
-__all__ = [
-    "UNDOING_EVENTS",
-    "Bolt",
-    "Earlier",
-    "Hold",
-    "Job",
-    "Part",
-    "Progress",
-    "State",
-    "Status",
-    "follow",
-    "guarded",
-    "is_rehit",
-    "only_wound_up",
-    "part_it_may_change",
-    "recall",
-    "rehit_limit_nm",
-]

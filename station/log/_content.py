@@ -13,14 +13,7 @@ from functools import lru_cache
 from typing import Any, Final
 
 from station.log.documents import CODE_LISTS, JSON_FIELDS, digest, storable
-from station.log.records import (
-    Attempt,
-    Document,
-    Event,
-    Result,
-    StoredResult,
-    timestamp,
-)
+from station.log.records import Attempt, Document, Event, Result, StoredResult, timestamp
 from station.log.schema import column_types
 from station.log.signature import Signature, as_array, pack
 

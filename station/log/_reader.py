@@ -2,11 +2,12 @@
 
 import json
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, fields
+from datetime import datetime
 from pathlib import Path
 from typing import Any, Protocol, Self, TypeVar, cast
 
 from station.errors import InputError
-from station.log._filter import Filter, conditions
 from station.log._sqlite import SqliteStore
 from station.log.canonical import MAX_EXACT_INTEGER
 from station.log.chain import Head, Verification, check_chain
@@ -21,10 +22,18 @@ from station.log.records import (
     StoredProgram,
     StoredResult,
     StoredSignature,
+    timestamp,
 )
 from station.log.shape import check_shape
 from station.log.signature import Signature
 
+_CONDITIONS = {
+    "part": "record.part_id = ?",
+    "since": "record.time >= ?",
+    "until": "record.time < ?",
+    # Not LIKE, which ignores case in SQLite only and takes the _ of a code for a wildcard.
+    "reason": "replace(record.reasons, ?, '') <> record.reasons",
+}
 R = TypeVar("R", bound=Record)
 
 _SHORT_ID = 8  # characters, up to a UUID's first hyphen
@@ -52,6 +61,37 @@ SELECT max(time) FROM (
                    AND NOT instr(notes, '"imported"') ORDER BY time DESC LIMIT 1)
 )
 """
+
+
+@dataclass(frozen=True, kw_only=True)
+class Filter:
+    """Every condition that is set must hold. Text matches exactly and whole."""
+
+    part: str | None = None
+    since: datetime | None = None  # included. A time without a zone is UTC.
+    until: datetime | None = None  # excluded
+    tool: str | None = None
+    program: str | None = None
+    job: str | None = None
+    bolt: str | None = None
+    evaluation: str | None = None
+    reason: str | None = None
+    station: str | None = None
+
+
+def conditions(wanted: Filter) -> dict[str, Any]:
+    """SQL conditions on the alias `record`, each with the value of its one parameter."""
+    return {
+        _CONDITIONS.get(field.name, f"record.{field.name} = ?"): _parameter(field.name, value)
+        for field in fields(wanted)
+        if (value := getattr(wanted, field.name)) is not None
+    }
+
+
+def _parameter(name: str, value: str | datetime) -> str:
+    if isinstance(value, datetime):
+        return timestamp(value)
+    return json.dumps(storable(value), ensure_ascii=False) if name == "reason" else value
 
 
 class Store(Protocol):

@@ -11,13 +11,7 @@ from typing import Any
 from station.mqtt import Delivery
 from station.plant._alarms import raise_alarm
 from station.plant._database import Connection, as_json
-from station.plant._messages import (
-    MalformedError,
-    is_hash,
-    is_name,
-    is_position,
-    read_object,
-)
+from station.plant._messages import MalformedError, is_hash, is_name, is_position, read_object
 
 _WILL_S = 30.0  # a broker takes about half of this to notice that a station has vanished
 _MAX_STATUS_BYTES = 65_536

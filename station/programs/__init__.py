@@ -4,13 +4,3 @@ from station.programs._derive import derive_program
 from station.programs._describe import describe_program
 from station.programs._review import continues, describe_review, review_as_dict, review_program
 from station.programs._settings import ProgramSettings
-
-__all__ = [
-    "ProgramSettings",
-    "continues",
-    "derive_program",
-    "describe_program",
-    "describe_review",
-    "review_as_dict",
-    "review_program",
-]

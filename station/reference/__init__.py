@@ -2,5 +2,3 @@
 
 from station.reference.reference import Reference, load_reference
 from station.reference.score import Assessment, Departure, score_signature
-
-__all__ = ["Assessment", "Departure", "Reference", "load_reference", "score_signature"]

@@ -8,13 +8,7 @@ import numpy as np
 
 from station.log import Signature
 from station.reference.reference import Reference
-from station.reference.trace import (
-    AXIS_UNITS,
-    Array,
-    Axis,
-    Trace,
-    UnusableCurveError,
-)
+from station.reference.trace import AXIS_UNITS, Array, Axis, Trace, UnusableCurveError
 from station.reference.views import (
     FIGURES,
     FigureName,

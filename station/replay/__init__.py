@@ -4,18 +4,3 @@ from station.replay._plot import ReplayPlot
 from station.replay._replay import AngleFrom, Criterion, Recording, Replay, replay
 from station.replay._sources import Entry, NoCurve, Selection, from_files, from_log
 from station.replay._text import describe_replay
-
-__all__ = [
-    "AngleFrom",
-    "Criterion",
-    "Entry",
-    "NoCurve",
-    "Recording",
-    "Replay",
-    "ReplayPlot",
-    "Selection",
-    "describe_replay",
-    "from_files",
-    "from_log",
-    "replay",
-]

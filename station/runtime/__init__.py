@@ -10,19 +10,3 @@ from station.runtime._live import LiveSession, Run
 from station.runtime._scanner import read_scanner
 from station.runtime._service import Service, SideTask
 from station.runtime._session import ToolSession, ToolState
-
-__all__ = [
-    "Changes",
-    "CommandError",
-    "Console",
-    "Host",
-    "Keyboard",
-    "LiveSession",
-    "Run",
-    "Service",
-    "SideTask",
-    "ToolSession",
-    "ToolState",
-    "confirm_clock",
-    "read_scanner",
-]

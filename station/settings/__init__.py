@@ -8,21 +8,3 @@ from station.settings._setup import Setup, load_setup, resolve
 from station.settings._station import ScannerSettings, StationSettings
 from station.settings._tools import LiveSettings, ProgrammedSettings, tool_model
 from station.settings.web import WebSettings
-
-__all__ = [
-    "LiveSettings",
-    "MqttSettings",
-    "ProgrammedSettings",
-    "Recipe",
-    "ScannerSettings",
-    "Setup",
-    "StationSettings",
-    "ToolSetup",
-    "WebSettings",
-    "describe_setup",
-    "load_setup",
-    "parse_broker",
-    "pass_name",
-    "resolve",
-    "tool_model",
-]

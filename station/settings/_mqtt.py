@@ -12,8 +12,7 @@ from drivers import Endpoint
 from station.errors import InputError
 from station.files.text import read_text
 from station.mqtt import Broker
-from station.settings._certificate import CertificateSettings
-from station.settings.table import at
+from station.settings.table import CertificateSettings, at
 
 _PLAIN_PORT, _TLS_PORT = 1883, 8883
 _MAX_PASSWORD_BYTES = 65535

@@ -1,11 +1,13 @@
-"""What every table of the station's file has in common."""
+"""What the tables of the station's file have in common."""
 
 import re
+import ssl
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Annotated, Any
+from pathlib import Path
+from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, BaseModel
+from pydantic import AfterValidator, BaseModel, model_validator
 
 from drivers import RefusedError
 from drivers.settings import PortSettings
@@ -46,3 +48,27 @@ def at(place: object) -> Iterator[None]:
     except (ValueError, RefusedError) as error:
         lines = str(error).splitlines()
         raise InputError("\n".join(f"{place}: {line}" for line in lines)) from error
+
+
+class CertificateSettings(Table):
+    cert_file: str | None = None
+    key_file: str | None = None
+
+    @model_validator(mode="after")
+    def _key_has_its_certificate(self) -> Self:
+        if self.key_file and not self.cert_file:
+            raise ValueError("key_file needs its certificate. Add cert_file.")
+        return self
+
+    def _load_certificate(self, context: ssl.SSLContext, folder: Path, table: str) -> None:
+        if not self.cert_file:
+            return
+        key = folder / self.key_file if self.key_file else None
+        try:
+            # Without a password of ours, OpenSSL would ask for one at the terminal.
+            context.load_cert_chain(folder / self.cert_file, key, password=lambda: "")
+        except OSError as error:
+            raise InputError(
+                f"{table}.cert_file: it or its key cannot be loaded: {error.strerror}. "
+                "Give PEM files, and a key without a passphrase."
+            ) from error

@@ -8,7 +8,7 @@ from typing import Annotated
 
 from pydantic import AfterValidator, Field
 
-from station.settings._certificate import CertificateSettings
+from station.settings.table import CertificateSettings
 
 
 def is_address(host: str) -> bool:

@@ -9,19 +9,3 @@ from station.spc._results import GROUP_FIELDS, series_from_results, series_of_se
 from station.spc._series import Limits, Settings, Sigma, ValueSeries
 from station.spc._study import Study, study
 from station.spc._text import describe, studies_as_json
-
-__all__ = [
-    "GROUP_FIELDS",
-    "DriftMonitor",
-    "Limits",
-    "Settings",
-    "Sigma",
-    "Study",
-    "ValueSeries",
-    "describe",
-    "series_from_csv",
-    "series_from_results",
-    "series_of_selection",
-    "studies_as_json",
-    "study",
-]

@@ -7,7 +7,7 @@ an outlier, a skewed distribution or the baseline's own error seldom sets them o
 import statistics
 from collections import deque
 
-from station.spc._rules import Zone
+from station.spc._charts import Zone
 from station.spc._series import LARGEST_VALUE
 
 _ZONES = (Zone(4, 5, 2.5), Zone(9, 10, 1.0), Zone(20, 25, 0.4))

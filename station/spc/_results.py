@@ -6,21 +6,9 @@ from dataclasses import dataclass, field
 from typing import Any, Final, TypeGuard, cast
 
 from station.errors import InputError
-from station.log import (
-    Document,
-    Filter,
-    StoredProgram,
-    StoredResult,
-)
+from station.log import Document, Filter, StoredProgram, StoredResult
 from station.log.records import is_loosening
-from station.spc._series import (
-    LARGEST_VALUE,
-    MAX_GROUPS,
-    MAX_VALUES,
-    Limits,
-    Outcomes,
-    ValueSeries,
-)
+from station.spc._series import LARGEST_VALUE, MAX_GROUPS, MAX_VALUES, Limits, Outcomes, ValueSeries
 from station.wording import natural_order
 
 GROUP_FIELDS = ("program", "bolt", "tool", "station", "job")

@@ -3,15 +3,16 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from station.spc._capability import Estimate, Index, indices, taguchi_index
-from station.spc._charts import ControlChart, control_charts, sigma_within
-from station.spc._rules import BEYOND_LIMITS
-from station.spc._series import Settings, ValueSeries
-from station.spc._statistics import Array, looks_normal
+from station.spc._charts import BEYOND_LIMITS, ControlChart, control_charts, sigma_within
+from station.spc._series import Limits, Settings, ValueSeries
+from station.spc._statistics import Array, chi_squared_quantile, looks_normal
 
+_TAIL = 0.025
+_Z = 1.959964
 _FEWEST_VALUES = 10
 _ADVISED_VALUES = 50
 _FEWEST_DISTINCT = 5
@@ -20,6 +21,49 @@ _CHANCE_BEYOND_LIMITS = 0.0027
 _MOVING_RANGE_FREEDOM = 0.62  # neighbouring ranges share a value, so each tells less than one
 _LEAST_SIGMA = 1e-13  # of the values' size; less is the arithmetic's own rounding
 _LEAST_SIZE = 1e-50  # so that no index overflows
+
+
+class Index(NamedTuple):
+    value: float
+    interval: tuple[float, float] | None = None
+
+
+class Estimate(NamedTuple):
+    """A mean and a deviation from `size` values, the deviation with its degrees of freedom."""
+
+    mean: float
+    sigma: float
+    size: int
+    freedom: float
+
+
+def indices(prefix: str, estimate: Estimate, limits: Limits) -> dict[str, Index]:
+    """For the prefix cp: cp, cpk, cpl and cpu, as far as the limits allow."""
+    mean, sigma, size, freedom = estimate
+    found = {}
+    if limits.lsl is not None:
+        found[f"{prefix}l"] = Index((mean - limits.lsl) / (3 * sigma))
+    if limits.usl is not None:
+        found[f"{prefix}u"] = Index((limits.usl - mean) / (3 * sigma))
+    if found:
+        worse = min(index.value for index in found.values())
+        # Bissell's approximation, in a form that holds for an index of zero or less as well.
+        margin = _Z * math.hypot(1 / math.sqrt(9 * size), worse / math.sqrt(2 * freedom))
+        found[f"{prefix}k"] = Index(worse, (worse - margin, worse + margin))
+    if limits.lsl is not None and limits.usl is not None:
+        width = (limits.usl - limits.lsl) / (6 * sigma)
+        low, high = (chi_squared_quantile(p, freedom) / freedom for p in (_TAIL, 1 - _TAIL))
+        found[prefix] = Index(width, (width * math.sqrt(low), width * math.sqrt(high)))
+    return found
+
+
+def taguchi_index(estimate: Estimate, limits: Limits) -> dict[str, Index]:
+    """Cpm counts the distance from the target, by default mid-tolerance, as spread."""
+    if limits.lsl is None or limits.usl is None:
+        return {}
+    target = (limits.lsl + limits.usl) / 2 if limits.target is None else limits.target
+    spread = math.hypot(estimate.sigma, estimate.mean - target)
+    return {"cpm": Index((limits.usl - limits.lsl) / (6 * spread))}
 
 
 @dataclass(frozen=True)

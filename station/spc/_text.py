@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from station.spc._charts import ControlChart
-from station.spc._rules import RULES
+from station.spc._charts import RULES, ControlChart
 from station.spc._series import Limits, Outcomes, Settings, Sigma
 from station.spc._study import Study
 from station.wording import counted

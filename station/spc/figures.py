@@ -8,8 +8,7 @@ import numpy as np
 from plotly.graph_objects import Bar, Figure, Scatter
 from plotly.subplots import make_subplots
 
-from station.spc._charts import ControlChart
-from station.spc._rules import RULES
+from station.spc._charts import RULES, ControlChart
 from station.spc._series import Outcomes
 from station.spc._study import Study
 from station.spc._text import CHART_NAMES

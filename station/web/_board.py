@@ -6,13 +6,7 @@ from functools import partial
 
 from station.audit import logged_curve, read_tightening
 from station.errors import InputError
-from station.log import (
-    EventName,
-    LogReader,
-    Record,
-    StoredEvent,
-    StoredResult,
-)
+from station.log import EventName, LogReader, Record, StoredEvent, StoredResult
 from station.runtime import LiveSession, Run, Service
 from station.web._curves import Plot, plot_of
 from station.web._threads import read_log

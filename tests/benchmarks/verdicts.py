@@ -9,7 +9,7 @@ import statistics
 import sys
 
 from simulators.physics import Fault, make_bolt
-from station.bench._trial import run_trial, scatter
+from station.bench._comparison import run_trial, scatter
 from tests.control.support import BOLTS, LINK, STRATEGIES, program
 
 FIRST_SEED = 1_000_000

@@ -7,7 +7,7 @@ from typing import get_args
 import pytest
 
 from station.calc import Joint, calculate
-from station.calc._tables import Methods
+from station.calc._joint import Methods
 from station.calc.fields import Table
 from tests.calc.support import EXAMPLES, example, joint
 from tests.support import ROOT

@@ -11,9 +11,9 @@ from pydantic import ValidationError
 
 from station.calc import Units, calculate
 from station.calc._groups import bolt_shears_n, bracket_tensions_n
-from station.calc._scatter import factor_from_scatter, scatter_from_factor
 from station.calc._stiffness import Cone, Layer
-from station.calc_report._charts import joint_diagram, torque_angle
+from station.calc.rules import factor_from_scatter, scatter_from_factor
+from station.calc_report.page import joint_diagram, torque_angle
 from station.errors import InputError
 from tests.calc.support import (
     EXAMPLES,

@@ -6,7 +6,7 @@ import pytest
 
 from simulators.physics import Fault, JointSpec, make_bolt
 from station.bench import joint_spec, tighten
-from station.bench._trial import run_trial
+from station.bench._comparison import run_trial
 from station.control import Reason, ToolTiming
 from tests.control.support import (
     BOLTS,

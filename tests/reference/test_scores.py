@@ -12,8 +12,7 @@ from station.reference import load_reference, score_signature
 from station.reference.reference import save_reference
 from station.reference.trace import Trace
 from station.training._learn import learn
-from station.training._sources import Candidate
-from station.training._training_set import TrainingSet
+from station.training._training_set import Candidate, TrainingSet
 from station.training.plot import ScorePlot
 
 

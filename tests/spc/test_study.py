@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from station.spc import Limits, Settings, Sigma, ValueSeries, describe, studies_as_json, study
-from station.spc._rules import signals
+from station.spc._charts import signals
 from station.spc.figures import studies_figure
 
 LIMITS = Limits(44, 56)

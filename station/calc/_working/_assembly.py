@@ -4,7 +4,7 @@ from statistics import fmean, stdev
 
 from station.calc import _stripping as stripping
 from station.calc._grades import NUT_PROOF_MPA
-from station.calc._tables import PROOF_SHARES, Measurement, Tapped
+from station.calc._joint import PROOF_SHARES, Measurement, Tapped
 from station.calc._threads import circle_area
 from station.calc._torque import (
     nut_factor,

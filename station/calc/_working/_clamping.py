@@ -2,9 +2,9 @@
 
 import math
 
-from station.calc._scatter import scatter_from_factor
+from station.calc._joint import Gasket
 from station.calc._service import InService
-from station.calc._tables import Gasket
+from station.calc.rules import scatter_from_factor
 from station.calc.sheet import Check, Lines, Skipped, Value
 
 _SLIP_SAFETY = 1.2

@@ -1,13 +1,27 @@
 """Does the bolt bear its load: once, and for ever?"""
 
-from station.calc import _fatigue as limits
 from station.calc._service import InService
 from station.calc._torque import torsion_mpa, von_mises_mpa
+from station.calc.band import Band
 from station.calc.sheet import Check, Lines, Skipped, Value
+from station.calc.units import INCH, KSI
 from station.errors import InputError
 
 _REMAINING_TORSION = {"vdi": 0.5, "full-torsion": 1.0}
 _VDI_FATIGUE_SAFETY = 1.2
+_LEAST_MEAN_PER_YIELD = 0.3
+_CUT_PER_ROLLED = 3.0 / 3.8  # the ratio of their stress concentration factors
+
+_ENDURANCE = (  # Shigley, for rolled threads: grade, sizes in mm, MPa
+    ("SAE 5", Band(INCH / 4, INCH), 18.6 * KSI),
+    ("SAE 5", Band(INCH, 1.5 * INCH), 16.3 * KSI),
+    ("SAE 7", Band(INCH / 4, 1.5 * INCH), 20.6 * KSI),
+    ("SAE 8", Band(INCH / 4, 1.5 * INCH), 23.2 * KSI),
+    ("8.8", Band(16, 36), 129),
+    ("9.8", Band(1.6, 16), 140),
+    ("10.9", Band(5, 36), 162),
+    ("12.9", Band(1.6, 36), 190),
+)
 
 
 def working_stress(service: InService) -> Lines:
@@ -105,7 +119,7 @@ def _vdi(service: InService, amplitude_mpa: float, mean_per_yield: float) -> Lin
         thread = service.stack.thread
         rolled_last = service.joint.bolt.threading == "rolled-after-heat-treatment"
         diameter = thread.diameter_mm
-        limit = limits.vdi_amplitude_mpa(diameter, mean_per_yield, rolled_last=rolled_last)
+        limit = _vdi_amplitude_mpa(diameter, mean_per_yield, rolled_last=rolled_last)
         formula = "σA = 0.85·(150/d + 45)" + ("·(2 − σm/Rp)" if rolled_last else "")
         if not thread.is_coarse:
             yield "VDI warns that a fine thread of high strength may endure up to 30 % less."
@@ -126,14 +140,41 @@ def _goodman(service: InService, amplitude_mpa: float, mean_per_amplitude: float
     grade, thread = service.fastener.grade, service.stack.thread
     cut = service.joint.bolt.threading == "cut"
     stated = service.joint.strength.endurance_mpa
-    endurance = stated or limits.endurance_mpa(grade.name, thread.diameter_mm, cut=cut)
+    endurance = stated or _tabulated_endurance_mpa(grade.name, thread.diameter_mm, cut=cut)
     prestress = service.lasting_preload_n.high / thread.stress_area_mm2
-    limit = limits.goodman_amplitude_mpa(
-        grade.tensile_mpa, endurance, prestress, mean_per_amplitude
-    )
+    limit = _goodman_amplitude_mpa(grade.tensile_mpa, endurance, prestress, mean_per_amplitude)
     yield Value("endurance_mpa", "Endurance strength", endurance, "Se")
     formula = "Sa = (Rm − Fmax/As)/(κ + Rm/Se), κ the load's mean over its amplitude"
     yield Value("limit_mpa", "Amplitude endured", limit, formula)
     yield Check("fatigue", "Fatigue", "mpa", amplitude_mpa, limit, "σa ≤ Sa")
     if service.joint.methods.working_stress != "shigley" and not service.past_yield:
         yield _proof_check(service)
+
+
+def _vdi_amplitude_mpa(diameter_mm: float, mean_per_yield: float, *, rolled_last: bool) -> float:
+    """For two million cycles. Rolling after heat treatment helps, the less the higher the mean."""
+    if mean_per_yield < _LEAST_MEAN_PER_YIELD:
+        raise InputError(
+            f"loads.axial_min_n: VDI's fatigue limit holds for a mean load from 30 % of yield up, "
+            f"not {mean_per_yield:.0%}. Raise the preload, or set methods.fatigue to 'goodman'."
+        )
+    rolled_first = 0.85 * (150 / diameter_mm + 45)
+    return (2 - mean_per_yield) * rolled_first if rolled_last else rolled_first
+
+
+def _tabulated_endurance_mpa(grade: str, diameter_mm: float, *, cut: bool) -> float:
+    for name, sizes, rolled in _ENDURANCE:
+        if name == grade and diameter_mm in sizes:
+            return rolled * (_CUT_PER_ROLLED if cut else 1)
+    raise InputError(
+        f"methods.fatigue: no endurance strength is tabulated for {grade} in this size. "
+        "Give strength.endurance_mpa."
+    )
+
+
+def _goodman_amplitude_mpa(
+    tensile_mpa: float, endurance_mpa: float, prestress_mpa: float, mean_per_amplitude: float
+) -> float:
+    """Where the load line, which starts at the prestress, meets Goodman's."""
+    reserve = max(tensile_mpa - prestress_mpa, 0)
+    return reserve / (max(mean_per_amplitude, 0) + tensile_mpa / endurance_mpa)

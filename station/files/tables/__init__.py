@@ -8,12 +8,7 @@ from station.files.tables._headings import (
     is_unit,
     list_headings,
 )
-from station.files.tables._numbers import (
-    find_decimal_mark,
-    is_numeric,
-    parse_number,
-    unit_after,
-)
+from station.files.tables._numbers import find_decimal_mark, is_numeric, parse_number, unit_after
 from station.files.tables._quantities import ANGLE, QUANTITIES, TIME, TORQUE, Quantity, words
 from station.files.tables._rows import (
     SEPARATORS,
@@ -24,29 +19,3 @@ from station.files.tables._rows import (
     split_rows,
     split_spaced_headings,
 )
-
-__all__ = [
-    "ANGLE",
-    "QUANTITIES",
-    "SEPARATORS",
-    "TIME",
-    "TORQUE",
-    "Heading",
-    "Match",
-    "Quantity",
-    "TableRow",
-    "find_decimal_mark",
-    "find_separator",
-    "headings_called",
-    "headings_meant",
-    "is_numeric",
-    "is_unit",
-    "list_headings",
-    "parse_number",
-    "refuse_shifted_cells",
-    "split_lines",
-    "split_rows",
-    "split_spaced_headings",
-    "unit_after",
-    "words",
-]
