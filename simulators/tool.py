@@ -122,13 +122,14 @@ class VirtualTool:
         return self._turn() if self.phase is Phase.RUNNING else None
 
     def _turn(self) -> Sample:
-        _, angle_deg, torque_nm = values = self.spindle.tick()
+        time_s, angle_deg, torque_nm = self.spindle.tick()
         self._peak_torque_nm = max(self._peak_torque_nm, abs(torque_nm))
         self._turned_deg = max(self._turned_deg, abs(angle_deg))
         if not self.spindle.active:
             self._finish()
+        step_s, step_deg, step_nm = self.scales
         return Sample(
-            *(round(value / step) for value, step in zip(values, self.scales, strict=True))
+            round(time_s / step_s), round(angle_deg / step_deg), round(torque_nm / step_nm)
         )
 
     def _finish(self) -> None:

@@ -95,7 +95,10 @@ def encode(message: Message) -> bytes:
 
 
 def _encode(message: Message) -> bytes:
-    body = ",".join([_NAMES[type(message)], *map(_format, message)]).encode("ascii")
+    if type(message) is Reading:  # a simulator sends a thousand a second
+        body = b"S,%d,%d,%d,%d" % message
+    else:
+        body = ",".join([_NAMES[type(message)], *map(_format, message)]).encode("ascii")
     return b"%s*%04X\n" % (body, _checksum(body))
 
 

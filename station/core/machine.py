@@ -42,11 +42,10 @@ class Row:
 
 class Machine(Generic[S, C]):
     table: ClassVar[Sequence[Row]]
-    _rows: ClassVar[dict[Enum, list[Row]]]
+    _rows: ClassVar[dict[tuple[Enum, type], list[Row]]]  # by state and kind of event, once seen
 
     def __init_subclass__(cls) -> None:
-        table = getattr(cls, "table", ())
-        cls._rows = {s: [r for r in table if s in r.states] for row in table for s in row.states}
+        cls._rows = {}
 
     def __init__(self, state: S) -> None:
         self.state = state
@@ -70,8 +69,12 @@ class Machine(Generic[S, C]):
         self.due_s = self.now_s + duration_s
 
     def _take(self, event: object, commands: list[C]) -> bool:
-        for row in self._rows.get(self.state, ()):
-            if isinstance(event, row.event) and row.guard(self, event):
+        key = self.state, type(event)
+        if (rows := self._rows.get(key)) is None:
+            rows = [r for r in self.table if self.state in r.states and isinstance(event, r.event)]
+            self._rows[key] = rows
+        for row in rows:
+            if row.guard(self, event):
                 if row.to is not None:
                     self.state, self.due_s = type(self.state)(row.to), math.inf
                 given = [action(self, event) for action in row.actions]
