@@ -1,4 +1,4 @@
-"""Appends to a log. Every method is one transaction, on disk when it returns."""
+"""Appends to a log. Every outermost call is one transaction, on disk when it returns."""
 
 import json
 import logging
@@ -40,6 +40,7 @@ from station.log.schema import format_version, migrations
 from station.log.signature import Signature
 
 R = TypeVar("R", bound=Record)
+T = TypeVar("T")
 
 _RECORD_VERSION = 1
 _BUSY_TIMEOUT_S = 1.0
@@ -66,6 +67,7 @@ class LogWriter(LogReader):
         self.disturbance: str | None = None
         self._unrescued: str | None = None  # the disturbance, until its rescue has ended
         self._is_merged = False
+        self._is_grouping = False
         with ExitStack() as on_failure, explaining_damage(path):
             self._lock = _lock(path)
             on_failure.callback(self._lock.release)
@@ -97,6 +99,15 @@ class LogWriter(LogReader):
             if self._files.has_other_writes():
                 with self._transaction():
                     pass
+
+    def together(self, writes: Iterable[Callable[[], T]]) -> list[T]:
+        """Make these calls of its other methods one transaction: all are stored, or none."""
+        with self._transaction():
+            self._is_grouping = True
+            try:
+                return [write() for write in writes]
+            finally:
+                self._is_grouping = False
 
     def add_attempt(self, attempt: Attempt, program: Mapping[str, Any]) -> StoredAttempt:
         with self._transaction():
@@ -171,6 +182,9 @@ class LogWriter(LogReader):
 
     @contextmanager
     def _transaction(self) -> Iterator[None]:
+        if self._is_grouping:
+            yield
+            return
         with self._guarded():
             with self._files.transaction():
                 self._last, self._inserted = self._sound_head(), []

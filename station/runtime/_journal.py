@@ -2,7 +2,8 @@
 
 A write that fails is tried again until it succeeds. Meanwhile `problem` is set, which locks the
 tools. So it is when the log's files were disturbed, for which the journal also looks while idle.
-Listeners get a record after its commit, and before its writer goes on.
+Listeners get a record after its commit, and before its writer goes on. Writes that wait together
+share one commit, so the queue moves faster when it is longer.
 """
 
 import asyncio
@@ -11,6 +12,7 @@ from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any, TypeVar
 
 from station.errors import InputError
@@ -36,6 +38,7 @@ Commit = asyncio.Future[None]
 
 _RETRY_S = 0.5
 _LOOK_S = 0.25
+_MAX_GROUP = 32
 _MAX_WAITING = 10_000  # past this, events that nobody waits for are dropped
 _logger = logging.getLogger(__name__)
 
@@ -140,10 +143,10 @@ class Journal:
                 if not await self._changes.within(_LOOK_S, lambda: self._waiting or not self._open):
                     await self._call(self._log.check_files)  # a tool may be armed
                 elif self._waiting:
-                    await self._write(self._waiting[0])
-                    self._waiting.popleft()
-                    self._done += 1
-                    self._changes.notify()
+                    group = list(islice(self._waiting, _MAX_GROUP))
+                    if not await self._write_together(group):
+                        for write in group:
+                            await self._write(write)
 
     def _submit(self, record: object, store: Callable[[], Record | None]) -> Commit:
         write = _Write(record, store, asyncio.get_running_loop().create_future())
@@ -151,6 +154,20 @@ class Journal:
         self._waiting.append(write)
         self._changes.notify()
         return write.stored
+
+    async def _write_together(self, group: Sequence[_Write]) -> bool:
+        """False leaves each write to be made alone, so that one bad record costs no other."""
+        if len(group) == 1 or self._given_up:
+            return False
+        stores = [write.store for write in group]
+        try:
+            documents, extent = await self._try(lambda: self._log.together(stores))
+        except Exception:  # noqa: BLE001 - the write that is at fault will raise it again
+            return False
+        self._committed([document for document in documents if document], extent)
+        for write in group:
+            self._end(write)
+        return True
 
     async def _write(self, write: _Write) -> None:
         try:
@@ -161,10 +178,16 @@ class Journal:
             _logger.error("Not logged (%s): %r", error, write.record)
             if not write.stored.done():
                 write.stored.set_exception(error)
-            return
-        self._committed([document] if document else [], extent)
+        else:
+            self._committed([document] if document else [], extent)
+        self._end(write)
+
+    def _end(self, write: _Write) -> None:
         if not write.stored.done():
             write.stored.set_result(None)
+        self._waiting.popleft()
+        self._done += 1
+        self._changes.notify()
 
     def _committed(self, records: Sequence[Record], extent: Extent) -> None:
         self.outbox_size += extent.head_position - self.extent.head_position
@@ -176,17 +199,22 @@ class Journal:
     async def _insist(self, store: Callable[[], T]) -> tuple[T, Extent]:
         while not self._given_up:
             try:
-                stored = await self._call(lambda: (store(), self._extent_now()))
+                return await self._try(store)
             except LogWriteError as error:
-                self._note_problem(str(error))
                 if self._patient:
                     await asyncio.sleep(_RETRY_S)
                 else:
                     self._given_up = error
-            else:
-                self.problem = None
-                return stored
         raise LogWriteError(str(self._given_up))
+
+    async def _try(self, store: Callable[[], T]) -> tuple[T, Extent]:
+        try:
+            stored = await self._call(lambda: (store(), self._extent_now()))
+        except LogWriteError as error:
+            self._note_problem(str(error))
+            raise
+        self.problem = None
+        return stored
 
     def _extent_now(self) -> Extent:
         """A failed read must not pass for a failed write, which would be made a second time."""
