@@ -53,7 +53,9 @@ class _TcpStream:
     def __init__(
         self, address: str, reader: asyncio.StreamReader, writer: asyncio.StreamWriter
     ) -> None:
-        self._address, self._reader, self._writer = address, reader, writer
+        self._address = address
+        self._reader = reader
+        self._writer = writer
 
     async def read(self) -> bytes:
         with as_link_error(self._address):

@@ -87,12 +87,14 @@ class KilewsDevice:
             return
         if not self._deaf:
             self._unacknowledged = None
-        self._deaf, self._wait_s = False, min(self._wait_s, _REPEAT_S)
+        self._deaf = False
+        self._wait_s = min(self._wait_s, _REPEAT_S)
 
     def _finish(self, cycle: Cycle) -> None:
         restarts = Quirk.COUNTER_RESTARTS in self._quirks and self._counter == _RESULTS_PER_RESTART
         self._counter = 1 if restarts else self._counter + 1
-        self._unacknowledged, self._deaf = cycle, Quirk.DEAF_ONCE in self._quirks
+        self._unacknowledged = cycle
+        self._deaf = Quirk.DEAF_ONCE in self._quirks
         if Quirk.NO_LIVE not in self._quirks:
             with_speed = Quirk.LIVE_SPEED in self._quirks
             self._send(*_rundown(cycle, self._unit, with_speed=with_speed))

@@ -28,7 +28,8 @@ class LineDevice:
         """A tool has one master: the newest connection takes over."""
         if self._wire:
             self._wire.close()
-        self._wire, decoder = wire, codec.Decoder()
+        self._wire = wire
+        decoder = codec.Decoder()
 
         def receive(data: bytes) -> None:
             for message in decoder.feed(data):

@@ -164,7 +164,8 @@ class _Pty:
 
 @asynccontextmanager
 async def _serve_pty(device: Device, link: Path | None, delay_s: float) -> AsyncIterator[str]:
-    loop, pty = asyncio.get_running_loop(), _Pty(delay_s)
+    loop = asyncio.get_running_loop()
+    pty = _Pty(delay_s)
     receive = _delayed(device.attach(pty), delay_s)
 
     def read() -> None:

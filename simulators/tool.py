@@ -82,7 +82,9 @@ class VirtualTool:
         return self.spindle.stop_cause if self.phase in (Phase.RUNNING, Phase.DONE) else None
 
     def arm(self, motion: Motion, *, by_trigger: bool) -> None:
-        self.phase, self._motion, self._by_trigger = Phase.ARMED, motion, by_trigger
+        self.phase = Phase.ARMED
+        self._motion = motion
+        self._by_trigger = by_trigger
         self.feed_watchdog()
         if by_trigger:
             self.operator.get_ready()

@@ -58,7 +58,8 @@ class BoltSupply:
     def _fresh(self) -> Bolt:
         if isinstance(self._joint, Curve):
             return RecordedBolt(self._joint.angle_deg, self._joint.torque_nm)
-        seed, fault = self._random.getrandbits(32), None
+        seed = self._random.getrandbits(32)
+        fault = None
         if self._injected:
             fault = self._injected.pop()
         elif self._random.random() < self._fault_rate:

@@ -56,7 +56,8 @@ class Exchange:
         self.identity: Identity | None = None
         self.frames = 0
         self.instruction = 1
-        self._framer, self._ledger = codec.Framer(), _Ledger(bookmark)
+        self._framer = codec.Framer()
+        self._ledger = _Ledger(bookmark)
         self._firmware: str | None = None
         self._curve: list[LiveFrame] = []
         self._unstored: list[ControllerMessage] = []

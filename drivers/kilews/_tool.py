@@ -1,7 +1,7 @@
 """A connection to a KL-TCG. The controller talks, and the host only ever acknowledges."""
 
 import asyncio
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -39,17 +39,12 @@ class KilewsDriver:
     endpoint: Endpoint
     silence_s: float = 15.0
 
+    abilities = _ABILITIES
+    job_cautions = (_ABOUT_LOOSENING,)
+
     def __post_init__(self) -> None:
         if not self.silence_s > 0:
             raise ValueError(f"The silence must be above zero, not {self.silence_s}.")
-
-    @property
-    def abilities(self) -> Ability:
-        return _ABILITIES
-
-    @property
-    def job_cautions(self) -> Sequence[str]:
-        return (_ABOUT_LOOSENING,)
 
     @asynccontextmanager
     async def connect(
@@ -73,7 +68,9 @@ class _KilewsTool(NoCommands):
         self, driver: KilewsDriver, stream: Stream, session: Exchange, look_only: bool
     ) -> None:
         self.inbox = Inbox()
-        self._driver, self._stream, self._session = driver, stream, session
+        self._driver = driver
+        self._stream = stream
+        self._session = session
         self._look_only = look_only
 
     @property

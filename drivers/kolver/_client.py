@@ -70,7 +70,10 @@ class BusyError(RefusedError):
 class KolverClient:
     def __init__(self, stream: Stream, address: str, unit: int, timeout_s: float) -> None:
         self.round_trips = RoundTrips()
-        self._stream, self._address, self._unit, self._timeout_s = stream, address, unit, timeout_s
+        self._stream = stream
+        self._address = address
+        self._unit = unit
+        self._timeout_s = timeout_s
         self._unread = bytearray()
         self._turn = asyncio.Lock()
         self._failure: str | None = None

@@ -42,6 +42,11 @@ _FROZEN_S = 0.25  # the values also stand still for a moment at the downshift
 _TIME_WRAP_MS = 1 << 16
 _HALT = ((Coil.REMOTE_LEVER, False), (Coil.LOCK, True))
 _CUT_SHORT = {"trigger_released", "angle_not_reached", "angle_low", "torque_low"}
+_MAX_FINAL_SPEED_RPM = 50  # every screwdriver can turn this slowly
+_READY_S = 1.0
+_COME_TO_REST_S = 3.0
+_REQUESTS_PER_SAMPLE = 2
+T = TypeVar("T")
 
 
 async def halt(client: KolverClient, on_let_go: Callable[[], None] = lambda: None) -> None:
@@ -66,13 +71,6 @@ async def halting_on_failure(client: KolverClient) -> AsyncIterator[None]:
         with suppress(ToolError):
             await halt(client)
         raise
-
-
-_MAX_FINAL_SPEED_RPM = 50  # every screwdriver can turn this slowly
-_READY_S = 1.0
-_COME_TO_REST_S = 3.0
-_REQUESTS_PER_SAMPLE = 2
-T = TypeVar("T")
 
 
 class RemoteRun:
@@ -102,7 +100,8 @@ class RemoteRun:
         starting = not self._has_turned and perf_counter() - self._started_at < _START_S
         if (turning or starting) and perf_counter() - self._pressed_at >= _LEVER_S:
             await self._keep_lever_pressed()
-        asked_at, lag_s = perf_counter(), self._stop_lag.take()
+        asked_at = perf_counter()
+        lag_s = self._stop_lag.take()
         time_ms, torque, angle_deg = await self._client.read_inputs(Input.LIVE, 3)
         samples = self._sample(time_ms, angle_deg, torque)
         if samples:
@@ -160,24 +159,19 @@ class KolverLiveDriver:
     unit: int = 0
     timeout_s: float = 0.3
 
+    # No WATCHDOG: the lever lapses by itself, but after a time that is not known or set.
+    abilities = Ability.STREAM | Ability.TORQUE_LIMIT | Ability.ANGLE_LIMIT | Ability.SHIFT
+    cautions = (
+        "It is polled, so what happens between two polls is bounded and not measured. "
+        "A late reply can reject a good bolt as link_late.",
+        "A run that was started by hand is logged, but the lock is not known to stop it.",
+    )
+
     def __post_init__(self) -> None:
         check_settings(self.endpoint, self.unit, self.timeout_s)
         count = program_count(Since.LIVE_VALUES)
         if not 1 <= self.program_number <= count:
             raise ValueError(f"A K-Ducer has programs 1 to {count}, not {self.program_number}.")
-
-    @property
-    def abilities(self) -> Ability:
-        """No WATCHDOG: the lever lapses by itself, but after a time that is not known or set."""
-        return Ability.STREAM | Ability.TORQUE_LIMIT | Ability.ANGLE_LIMIT | Ability.SHIFT
-
-    @property
-    def cautions(self) -> list[str]:
-        return [
-            "It is polled, so what happens between two polls is bounded and not measured. "
-            "A late reply can reject a good bolt as link_late.",
-            "A run that was started by hand is logged, but the lock is not known to stop it.",
-        ]
 
     def connect(self) -> LiveTool:
         with ExitStack() as on_failure:
@@ -304,7 +298,9 @@ class _KolverLiveTool:
         await self._controller.set_locked(True)
 
     def _check_speeds(self, motion: Motion) -> None:
-        model, first_rpm, final_rpm = self._model, motion.speed_rpm, _final_rpm(motion)
+        model = self._model
+        first_rpm = motion.speed_rpm
+        final_rpm = _final_rpm(motion)
         if first_rpm * final_rpm <= 0:
             raise RefusedError("a K-Ducer turns one way in one run, and cannot hold a bolt")
         stages = {

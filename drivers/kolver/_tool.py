@@ -36,16 +36,11 @@ class KolverDriver:
     fine_curve: bool = True
     timeout_s: float = 1.0
 
+    abilities = _ABILITIES
+    job_cautions = (_ABOUT_LOOSENING,)
+
     def __post_init__(self) -> None:
         check_settings(self.endpoint, self.unit, self.timeout_s)
-
-    @property
-    def abilities(self) -> Ability:
-        return _ABILITIES
-
-    @property
-    def job_cautions(self) -> Sequence[str]:
-        return (_ABOUT_LOOSENING,)
 
     @asynccontextmanager
     async def connect(

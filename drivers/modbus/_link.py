@@ -101,7 +101,9 @@ class _Line:
         settings = replace(endpoint, address="")
         if not self.links:
             self._port: Port = endpoint.open(link.gap_s)
-            self._settings, self.echoes, self.turning = settings, False, set()
+            self._settings = settings
+            self.echoes = False
+            self.turning = set()
         elif settings != self._settings:
             raise RefusedError(
                 f"{endpoint.address}: units on one line need the same baud rate, parity and "
@@ -175,7 +177,8 @@ class RtuLink:
         with self._turn():
             self._await_quiet()
             reply = RtuReply(rtu_frame(self.unit, message), echoes=self._line.echoes)
-            self.awaited, sent_at = reply, perf_counter()
+            self.awaited = reply
+            sent_at = perf_counter()
             self._line.write(reply.request)
             due = sent_at + (len(reply.request) + reply.expected_bytes) * self._byte_s
             self._hold_line(reply, due + self._patience_s(), due + timeout_s)

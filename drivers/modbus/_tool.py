@@ -165,7 +165,8 @@ class _ModbusTool:
 
     def arm(self, motion: Motion, *, by_trigger: bool) -> None:
         self._check_arming(motion, by_trigger=by_trigger)
-        self._phase, self._cause, self._our_cause = Phase.IDLE, None, None
+        self._phase = Phase.IDLE
+        self._cause = self._our_cause = None
         self._setpoints = [
             _Setpoint.of(name, quantity, value)
             for name, value in asdict(motion).items()
@@ -189,7 +190,8 @@ class _ModbusTool:
         if self._restore_setpoints():
             snapshot = self._read()  # a reset also clears the counters
             if self._by_trigger and not self._is_pulled(snapshot):
-                self._bus.turning, self._trigger_was_released = False, True
+                self._bus.turning = False
+                self._trigger_was_released = True
                 return
         self._begin_run(snapshot)
         self._write(self._map.commands.start, repeatable=False)
@@ -255,7 +257,8 @@ class _ModbusTool:
         self._started_at, self._stop_lag = perf_counter(), StopLag()
 
     def _stop_uncommanded_run(self) -> None:
-        self._phase, self._cause, self._our_cause = Phase.RUNNING, None, None
+        self._phase = Phase.RUNNING
+        self._cause = self._our_cause = None
         self._uncommanded = True
         self.stop()
         self._begin_run(self._read())
@@ -288,7 +291,8 @@ class _ModbusTool:
             return Update(self._phase)  # the registers may still describe the previous bolt
         batch = self._collect(snapshot, at_rest=not running)
         self._cause = self._named_cause(snapshot) or self._our_cause
-        lag_s, uncommanded = self._stop_lag.take(), self._uncommanded
+        lag_s = self._stop_lag.take()
+        uncommanded = self._uncommanded
         if batch.samples:
             self._stop_lag.sampled(snapshot.asked_at - batch.age_s)
         if not running and not batch.more_waiting:

@@ -130,7 +130,9 @@ class RtuReply:
         return self._received[len(self.request) :] if is_awaited else self._received
 
     def _frames(self, header: bytes) -> list[bytes]:
-        received, frames, start = self.past_echo, [], -1
+        received = self.past_echo
+        frames = []
+        start = -1
         while (start := received.find(header, start + 1)) >= 0:
             if frame := _frame_at(received, start, _REPLIES):
                 frames.append(frame)

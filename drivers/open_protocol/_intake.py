@@ -232,8 +232,12 @@ class PushHandler:
         pairing: Pairing,
         sequencer: Sequencer,
     ) -> None:
-        self._link, self._options, self._inbox = link, options, inbox
-        self._reader, self._pairing, self._sequencer = reader, pairing, sequencer
+        self._link = link
+        self._options = options
+        self._inbox = inbox
+        self._reader = reader
+        self._pairing = pairing
+        self._sequencer = sequencer
         self._arrivals: asyncio.Queue[ParsedResult | None] = asyncio.Queue()
         self._unacknowledged: set[bytes] = set()
         self._last_acknowledged = self._last_unreadable = b""

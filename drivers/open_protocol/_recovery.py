@@ -153,7 +153,9 @@ class Recovery:
         self.was_listening = False
         """Whether no result since the position can have been made during an outage."""
         self._reader = reader
-        self._history, self._inbox, self._limit = history, inbox, limit
+        self._history = history
+        self._inbox = inbox
+        self._limit = limit
 
     async def take_stored(self, latest: ParsedResult) -> None:
         if self.position.done is None and not self.has_baseline:
@@ -320,7 +322,9 @@ class Sequencer:
     def __init__(
         self, recovery: Recovery, history: History, latest: ParsedResult | Miss, max_wait_s: float
     ) -> None:
-        self._recovery, self._history, self._max_wait_s = recovery, history, max_wait_s
+        self._recovery = recovery
+        self._history = history
+        self._max_wait_s = max_wait_s
         self._latest = latest if isinstance(latest, ParsedResult) else None
         self._turns: asyncio.Queue[_Turn | None] = asyncio.Queue()  # None asks for a look
         self._current: _Turn | None = None

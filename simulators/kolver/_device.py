@@ -56,7 +56,9 @@ class KolverBank:
     def __init__(self, unit: Unit) -> None:
         self.burst = b""
         """What has to follow the reply that is being made."""
-        self._unit, self._programs, self._controller = unit, unit.programs, unit.controller
+        self._unit = unit
+        self._programs = unit.programs
+        self._controller = unit.controller
         self._fine = unit.fine_left_on and unit.firmware < Since.FINE_CURVE_PER_CONNECTION
         self._committing = self._was_busy = False
 
@@ -221,7 +223,9 @@ class _Peer:
     is_serial = False  # there is no RTU variant, even on a pty
 
     def __init__(self, wire: Wire, bank: KolverBank, *, trickles: bool) -> None:
-        self._wire, self._bank, self._trickles = wire, bank, trickles
+        self._wire = wire
+        self._bank = bank
+        self._trickles = trickles
         self._unsent = b""
 
     @property

@@ -53,7 +53,9 @@ class LeverRun:
         pset = controller.psets[controller.selected]
         # Without a snug torque, the angle counts from the lever.
         self.progress = CycleProgress(pset, snug_deg=None if pset.snug_torque_nm else 0.0)
-        self._controller, self._bolt, self._spindle = controller, bolt, controller.spindle
+        self._controller = controller
+        self._bolt = bolt
+        self._spindle = controller.spindle
         self._hand = -1 if program[Word.FLAGS] & Option.LEFT_HAND else 1
         motion = Motion(
             speed_rpm=self._hand * pset.rundown_speed_rpm,
@@ -101,7 +103,8 @@ class Unit:
         self.firmware = firmware_of(self.quirks)
         self.programs = Programs(controller, self.firmware)
         self.clock_offset = timedelta()
-        self.sequence, self.sequence_mode = 1, Quirk.SEQUENCE_MODE in self.quirks
+        self.sequence = 1
+        self.sequence_mode = Quirk.SEQUENCE_MODE in self.quirks
         self.run: LeverRun | None = None
         self._lapse_s = _SLOW_LEVER_LAPSE_S if Quirk.SLOW_LEVER in self.quirks else _LEVER_LAPSE_S
         self.switch_on()

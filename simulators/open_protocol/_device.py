@@ -19,14 +19,11 @@ _ACKS = {*ACK_OF.values(), Mid.LINK_ACK, Mid.LINK_REJECTED}
 
 class OpenProtocolDevice:
     period_s = 0.01
+    busy = False
 
     def __init__(self, controller: Controller, quirks: Collection[str] = ()) -> None:
         self._machine = ControllerState(controller, quirks)
         self._peers: list[Peer] = []
-
-    @property
-    def busy(self) -> bool:
-        return False
 
     def attach(self, wire: Wire) -> Callable[[bytes], None]:
         self._peers.append(Peer(wire, self._machine))
@@ -145,5 +142,6 @@ class Peer:
         self._line.hang_up()
 
     def _end_session(self) -> None:
-        self.session, self._sender = None, Sender(self._line, self._quirks)
+        self.session = None
+        self._sender = Sender(self._line, self._quirks)
         self._expected, self._previous, self._idle_s = 1, 0, 0.0

@@ -194,7 +194,8 @@ class ControllerState:
         if Quirk.LATE_SELECTION in self.quirks:
             self._pending = number, _SOCKET_CHANGE_S
         else:
-            self.controller.selected, self._pending = number, (number, 0.0)
+            self.controller.selected = number
+            self._pending = (number, 0.0)
 
     def finishes_selecting(self, period_s: float) -> bool:
         if self._pending is None:
@@ -203,7 +204,8 @@ class ControllerState:
         if remaining_s > period_s:
             self._pending = number, remaining_s - period_s
             return False
-        self.controller.selected, self._pending = number, None
+        self.controller.selected = number
+        self._pending = None
         return True
 
 

@@ -39,7 +39,8 @@ class QuirkyLine:
         return used
 
     def send(self, frame: Frame) -> None:
-        data, self._used = encode(frame), True
+        data = encode(frame)
+        self._used = True
         if frame.mid == Mid.TRACE and Quirk.NUL_AFTER_TRACE in self._quirks:
             data += b"\0"
         if self._wire.is_serial:

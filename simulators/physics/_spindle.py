@@ -48,7 +48,9 @@ class Spindle:
         self._ticks = 0
         self._time_s = self._fed_s = self._angle_deg = self._travel_deg = self._released = 0.0
         self._ripple_phase = self._random.uniform(0, math.tau)
-        self.active, self.stop_cause, self.speed_rpm = True, None, 0.0
+        self.active = True
+        self.stop_cause = None
+        self.speed_rpm = 0.0
         self.set_speed(motion.speed_rpm)
         self._shift_torque_nm = motion.shift_torque_nm or math.inf
 

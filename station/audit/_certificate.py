@@ -158,7 +158,8 @@ class Certificate:
 def read_certificate(log: LogReader, part_id: str, verify: Verify | None = None) -> Certificate:
     """By default each station's whole chain is verified, which takes time on a large log."""
     # In this order, so that an attempt which closes meanwhile is in one of the two, or in both.
-    attempts, history = log.open_attempts(part_id), log.history(part_id)
+    attempts = log.open_attempts(part_id)
+    history = log.history(part_id)
     closed = {record["attempt_id"] for record in history}
     attempts = [attempt for attempt in attempts if attempt["attempt_id"] not in closed]
     if not history and not attempts:
@@ -215,7 +216,8 @@ def _proof(
     last = max([*(r["position"] for r in records), *(each.last_position for each in own)])
     altered = [record["position"] for record in records if not matches_its_hash(record)]
     altered += [position for each in own for position in each.altered]
-    found, head = verify(log_id), log.head(log_id)
+    found = verify(log_id)
+    head = log.head(log_id)
     if altered and (found is None or found.intact):
         found = Verification(head, f"record {min(altered)} does not match its hash", min(altered))
     if found and found.intact and not found.lacking and last <= found.head.position:

@@ -15,11 +15,8 @@ _UNDOING = (
     EventName.LOOSENING_FAILED,
     *UNDOING_EVENTS,
 )
-_STANDING = (
-    EventName.PART_FINISHED,
-    EventName.PART_HELD,
-    EventName.PART_RELEASED,
-)  # the last says where the part stands
+# The last of these says where the part stands.
+_STANDING = (EventName.PART_FINISHED, EventName.PART_HELD, EventName.PART_RELEASED)
 
 
 class PartVerdict(StrEnum):

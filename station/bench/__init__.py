@@ -1,5 +1,5 @@
 """Tightens virtual bolts with the station's own control code, in simulated time."""
 
 from station.bench._comparison import Comparison
-from station.bench._rig import BenchRun, joint_spec, tighten
+from station.bench._rig import joint_spec, tighten
 from station.bench._table import print_comparison

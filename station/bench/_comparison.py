@@ -141,7 +141,9 @@ class Comparison:
         self.bolts = bolts
         self.sound: dict[str, Trial] = {}
         self._faulty: dict[str, list[Trial]] = {}
-        self._timing, self._faults, self._seed = timing, faults, seed
+        self._timing = timing
+        self._faults = faults
+        self._seed = seed
         self._spec = joint_spec(joint)
         self._programs, self._refused = _programs_and_refusals(joint, timing, strategies)
         if not self._programs:

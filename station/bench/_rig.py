@@ -57,7 +57,8 @@ def tighten(
         braking_rpm_per_s=timing.braking_rpm_per_s,
         max_speed_rpm=timing.max_speed_rpm,
     )
-    motor, tightening = Spindle(spec, seed), Tightening(program, timing)
+    motor = Spindle(spec, seed)
+    tightening = Tightening(program, timing)
     motor.start(bolt, motion)
     delay_s = timing.delay_s - 0.5 / timing.sample_rate_hz  # a command acts at the nearest tick
     under_way: deque[tuple[float, Command]] = deque()  # each with the time that it arrives

@@ -49,7 +49,9 @@ class InService:
     """Raises InputError for loads outside the formulas' range."""
 
     def __init__(self, stack: Stack, technique: str, assembly: Assembly | None = None) -> None:
-        self.stack, self.fastener, self.joint = stack, stack.fastener, stack.joint
+        self.stack = stack
+        self.fastener = stack.fastener
+        self.joint = stack.joint
         self.loads = loads = self.joint.loads or Loads()
         self.technique = technique
         assembly = assembly or self._as_calculated()

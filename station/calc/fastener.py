@@ -9,7 +9,7 @@ from station.calc._joint import PROOF_SHARES, Joint, Segment
 from station.calc._threads import Thread, circle_area, parse_thread
 from station.calc._torque import Levers, TorqueLaw, force_at_stress_n
 from station.calc.band import Band
-from station.errors import InputError
+from station.errors import InputError, within
 
 DEFAULT_UTILISATION = 0.9
 LEAST_BEARING_PER_HOLE = 1.01  # in diameter; a narrower ring has no hold
@@ -147,7 +147,5 @@ def _thread_friction(joint: Joint, law: TorqueLaw) -> Band:
     if joint.friction:
         return joint.friction
     assert joint.nut_factor  # a Joint has one or the other
-    try:
+    with within("nut_factor"):
         return joint.nut_factor.map(law.overall_friction)
-    except InputError as error:
-        raise InputError(f"nut_factor: {error}") from error

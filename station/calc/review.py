@@ -6,6 +6,7 @@ a target as met within the joint's own tolerance; a window wider than that moves
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 from station.calc import rules
 from station.calc._joint import Joint
@@ -33,6 +34,7 @@ _IN_SERVICE = (
     _strength.fatigue,
 )
 
+_section = partial(Section.of, "", "")  # only its checks are used
 _Lines = Iterator[JointFinding | Skipped]
 
 
@@ -122,19 +124,16 @@ def _checks(stack: Stack, target: Target, *, in_service: bool) -> _Lines:
     assembly = Assembly(_preload_n(stack, target), _past_yield(stack, target))
     unloaded = Stack(Fastener(stack.joint.model_copy(update=dict.fromkeys(_LOADS))))
     service = InService(unloaded, target.strategy, assembly)
-    sections = [Section.of("", "", _assembly.fastener(stack.fastener))]
+    sections = [_section(_assembly.fastener(stack.fastener))]
     for working in _IN_SERVICE if in_service else ():
         try:
-            sections.append(
-                Section.of("", "", working(InService(stack, target.strategy, assembly)))
-            )
+            sections.append(_section(working(InService(stack, target.strategy, assembly))))
         except InputError as error:  # the program runs all the same
-            yield Skipped(
-                "service", "Loads in service", f"Not every load in service is checked. {error}"
-            )
-    sections.append(Section.of("", "", _clamping.surface_pressure(service)))
+            remark = f"Not every load in service is checked. {error}"
+            yield Skipped("service", "Loads in service", remark)
+    sections.append(_section(_clamping.surface_pressure(service)))
     if gasket := stack.joint.gasket:
-        sections.append(Section.of("", "", _clamping.crushing(service, gasket)))
+        sections.append(_section(_clamping.crushing(service, gasket)))
     for section in sections:
         yield from section.skipped
         failed = (check for check in section.checks if not check.passed)

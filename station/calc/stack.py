@@ -20,7 +20,9 @@ class Stack:
     """Resiliences are in mm/N. Raises InputError for parts that cannot be clamped so."""
 
     def __init__(self, fastener: Fastener) -> None:
-        self.fastener, self.joint, self.thread = fastener, fastener.joint, fastener.thread
+        self.fastener = fastener
+        self.joint = fastener.joint
+        self.thread = fastener.thread
         self.parts = self.joint.clamped_parts
         self.grip_mm = sum(part.thickness_mm for part in self.parts)
         self.free_thread_mm = self.grip_mm - sum(s.length_mm for s in fastener.segments)

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from station.cli._output import BAD_INPUT
+from station.cli._options import BAD_INPUT
 from station.cli._urls import refuse_misplaced_url
 from station.errors import InputError
 

@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from station.audit import describe_verification
+from station.cli._options import json_option, option
 from station.log import back_up
 from station.wording import printable
 
@@ -14,8 +15,8 @@ from station.wording import printable
 def command(
     target: Annotated[str, typer.Argument(metavar="COPY", help="The new file.")],
     *,
-    db: Annotated[str, typer.Option("--db", "--database", metavar="FILE", help="A station's log.")],
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    db: Annotated[str, option("FILE", "A station's log.", "--db", "--database")],
+    as_json: Annotated[bool, json_option()] = False,
 ) -> None:
     """Copy the log to a new file and verify the copy. The station may keep running."""
     found = back_up(Path(db), Path(target))

@@ -13,12 +13,10 @@ from simulators.physics import Fault
 from station.bench import Comparison, print_comparison
 from station.bench.plot import write_comparison
 from station.calc import Joint
-from station.cli._options import Strategy
-from station.cli._output import inform
+from station.cli._options import Strategy, inform, json_option, page_option
 from station.control import ToolTiming
-from station.errors import InputError
+from station.errors import within
 from station.files.toml import load_model
-from station.pages import check_page_path
 
 _TOOL = "The tool"
 _PROGRESS_LINES = 5
@@ -58,21 +56,15 @@ def command(
             rich_help_panel=_TOOL,
         ),
     ] = True,
-    plot: Annotated[
-        Path | None, typer.Option(metavar="FILE.html", help="Also write a plot.")
-    ] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print the figures as JSON.")] = False,
+    plot: Annotated[Path | None, page_option("Also write a plot.")] = None,
+    as_json: Annotated[bool, json_option("Print the figures as JSON.")] = False,
 ) -> None:
     """Tighten virtual bolts by each strategy, and compare their true clamp force."""
-    if plot:
-        check_page_path(plot, "--plot")
     joint = load_model(joint_file, Joint)
     timing = ToolTiming(delay_ms / 1000, sample_rate_hz=sample_rate_hz, shifts_itself=shifts_itself)
     names = [chosen.value for chosen in strategy or Strategy]
-    try:
+    with within(joint_file):
         comparison = Comparison(joint, timing, names, tuple(Fault) if faults else (), bolts, seed)
-    except InputError as error:
-        raise InputError(f"{joint_file}: {error}") from error
     _run_with_progress(comparison)
     if as_json:
         print(json.dumps(comparison.as_json(), indent=2, allow_nan=False))
@@ -84,7 +76,8 @@ def command(
 
 
 def _run_with_progress(comparison: Comparison) -> None:
-    console, total = Console(stderr=True), comparison.tightenings
+    console = Console(stderr=True)
+    total = comparison.tightenings
     with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
         task = progress.add_task("Tightening", total=total)
 

@@ -8,9 +8,8 @@ import typer
 from pydantic import ValidationError
 
 from station.calc import Calculation, Joint, Units, calculate
-from station.cli._options import Strategy, first_given
-from station.cli._output import FAILED_CHECK
-from station.errors import InputError
+from station.cli._options import FAILED_CHECK, Strategy, first_given, json_option, page_option
+from station.errors import InputError, within
 from station.files.examples import EXAMPLES
 from station.files.toml import load_model
 
@@ -37,15 +36,10 @@ def command(
     units: Annotated[
         Units, typer.Option(case_sensitive=False, help="Of the reports. JSON is always metric.")
     ] = Units.METRIC,
-    as_json: Annotated[bool, typer.Option("--json", help="Print every value as JSON.")] = False,
+    as_json: Annotated[bool, json_option("Print every value as JSON.")] = False,
     report: Annotated[
         Path | None,
-        typer.Option(
-            "--report",
-            "--out",
-            metavar="FILE.html",
-            help="Also write a page with formulas and diagrams.",
-        ),
+        page_option("Also write a page with formulas and diagrams.", "--report", "--out"),
     ] = None,
 ) -> None:
     """Check a bolted joint and derive its tightening programs. Exits 1 if a check fails."""
@@ -55,7 +49,9 @@ def command(
     else:
         calculation = _from_options(quick, strategy)
     if report:
-        _write_page(calculation, units, report)
+        from station.calc_report.page import write_report  # it brings Jinja, which is slow
+
+        write_report(calculation, units, report)
     if as_json:
         print(json.dumps(calculation.as_json(), indent=2, allow_nan=False))
     else:
@@ -67,13 +63,11 @@ def command(
 
 
 def _from_file(path: Path, quick: dict[str, str | None], strategy: str | None) -> Calculation:
-    if option := first_given(quick):
-        raise InputError(f"{option} cannot be combined with {path}. Set it in the file.")
+    if given := first_given(quick):
+        raise InputError(f"{given} cannot be combined with {path}. Set it in the file.")
     joint = load_model(path, Joint)
-    try:
+    with within(path):
         return calculate(joint, strategy)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from error
 
 
 def _from_options(quick: dict[str, str | None], strategy: str | None) -> Calculation:
@@ -87,12 +81,3 @@ def _from_options(quick: dict[str, str | None], strategy: str | None) -> Calcula
     except ValidationError as error:
         problems = (f"--{e['loc'][0]}: {e['ctx']['error']}" for e in error.errors())
         raise InputError("\n".join(problems)) from error
-
-
-def _write_page(calculation: Calculation, units: Units, path: Path) -> None:
-    # These bring Jinja, which the calculation itself does without.
-    from station.calc_report.page import write_report
-    from station.pages import check_page_path
-
-    check_page_path(path, "--report")
-    write_report(calculation, units, path)

@@ -6,14 +6,14 @@ from typing import Annotated, Any
 
 import typer
 
-from station.cli._output import FAILED_CHECK
+from station.cli._options import FAILED_CHECK, json_option
 from station.settings import Setup, ToolSetup, describe_setup, load_setup
 
 
 def command(
     config: Annotated[Path, typer.Argument(help="The station's TOML file.", show_default=False)],
     *,
-    as_json: Annotated[bool, typer.Option("--json", help="The programs as JSON.")] = False,
+    as_json: Annotated[bool, json_option("The programs as JSON.")] = False,
 ) -> None:
     """Validate a configuration, and show its programs. Exits 1 if one would spoil its joint."""
     setup = load_setup(config)

@@ -8,8 +8,9 @@ from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument
 
+from station.cli._options import json_option, option
 from station.cli._urls import is_database_url
 from station.errors import InputError
 from station.files.toml import load_model
@@ -34,14 +35,12 @@ def command(
     ] = None,
     *,
     broker: Annotated[
-        str | None,
-        Option(metavar="HOST:PORT", help="The stations' broker, in place of the file's."),
+        str | None, option("HOST:PORT", "The stations' broker, in place of the file's.")
     ] = None,
     database: Annotated[
-        str,
-        Option("--database", "--db", metavar="URL", help="postgresql://USER@HOST:PORT/NAME"),
+        str, option("URL", "postgresql://USER@HOST:PORT/NAME", "--database", "--db")
     ],
-    as_json: Annotated[bool, Option("--json", help="Print one JSON line a message.")] = False,
+    as_json: Annotated[bool, json_option("Print one JSON line a message.")] = False,
 ) -> None:
     """Keep every station's records in PostgreSQL, refill gaps, and raise alarms."""
     if not is_database_url(database):

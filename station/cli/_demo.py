@@ -5,6 +5,7 @@ from typing import Annotated
 
 from typer import Option
 
+from station.cli._options import option
 from station.cli._run import AsJson, OwnLog
 from station.demo import Demo
 from station.log import LogWriter
@@ -19,7 +20,7 @@ def command(
     parts: Annotated[int | None, Option(min=1, help="End after this many parts.")] = None,
     fast: Annotated[bool, Option("--fast", help="No pauses, and no faults by chance.")] = False,
     broker: Annotated[
-        str | None, Option(metavar="HOST:PORT", help="Publish here, not to an embedded broker.")
+        str | None, option("HOST:PORT", "Publish here, not to an embedded broker.")
     ] = None,
     as_json: AsJson = False,
 ) -> None:

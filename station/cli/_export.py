@@ -10,7 +10,7 @@ import typer
 
 from station.audit import csv_lines, json_lines
 from station.cli._filters import Db, open_log, with_filter
-from station.cli._output import inform
+from station.cli._options import inform
 from station.errors import InputError
 from station.log import Filter, StoredAttempt
 from station.log.records import timestamp

@@ -4,26 +4,21 @@ from functools import partial
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
 from station.audit import parse_filter
-from station.cli._options import Command, with_options
+from station.cli._options import Command, option, with_options
 from station.cli._urls import is_database_url
 from station.log import LogReader
 from station.plant import open_plant
 
 Db = Annotated[
-    str,
-    typer.Option(
-        "--db", "--database", metavar="FILE|URL", help="A station's log, or a plant's postgresql://"
-    ),
+    str, option("FILE|URL", "A station's log, or a plant's postgresql://", "--db", "--database")
 ]
 Heads = Annotated[
     list[str] | None,
-    typer.Option(
+    option(
+        "POSITION:HASH",
+        "A head kept elsewhere, which the chain must contain. May be repeated.",
         "--head",
-        metavar="POSITION:HASH",
-        help="A head kept elsewhere, which the chain must contain. May be repeated.",
     ),
 ]
 

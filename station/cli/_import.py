@@ -15,8 +15,7 @@ import typer
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
-from station.cli._options import with_hints
-from station.cli._output import BAD_INPUT, inform
+from station.cli._options import BAD_INPUT, inform, json_option, option, with_hints
 from station.curves import Hints
 from station.errors import InputError
 from station.imports import NO_VERDICT, Found, RecordedFile, Tally, find_files, read_files, store
@@ -45,16 +44,14 @@ def command(
     paths: Annotated[
         list[str], typer.Argument(metavar="PATH", help="Curve files, or folders to search.")
     ],
-    db: Annotated[str, typer.Option(metavar="FILE", help="The log. It is created if need be.")],
-    station: Annotated[
-        str, typer.Option(metavar="NAME", help="The station's name, if the log is new.")
-    ] = "import",
+    db: Annotated[str, option("FILE", "The log. It is created if need be.")],
+    station: Annotated[str, option("NAME", "The station's name, if the log is new.")] = "import",
     timezone: Annotated[
         str | None,
-        typer.Option(
-            metavar="ZONE",
-            help="Of the controller's clock, such as Europe/Berlin. By default UTC.",
-            rich_help_panel=_LACKING,
+        option(
+            "ZONE",
+            "Of the controller's clock, such as Europe/Berlin. By default UTC.",
+            panel=_LACKING,
         ),
     ] = None,
     evaluation: Annotated[
@@ -65,19 +62,16 @@ def command(
             rich_help_panel=_LACKING,
         ),
     ] = None,
-    program: Annotated[
-        str | None, typer.Option(metavar="NAME", help="The program.", rich_help_panel=_LACKING)
-    ] = None,
-    tool: Annotated[
-        str | None, typer.Option(metavar="NAME", help="The tool.", rich_help_panel=_LACKING)
-    ] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print the counts as JSON.")] = False,
+    program: Annotated[str | None, option("NAME", "The program.", panel=_LACKING)] = None,
+    tool: Annotated[str | None, option("NAME", "The tool.", panel=_LACKING)] = None,
+    as_json: Annotated[bool, json_option("Print the counts as JSON.")] = False,
     hints: Hints,
 ) -> None:
     """Put curve files into a log, one result a file. Importing again adds nothing."""
     if not station.strip():
         raise InputError("--station is empty. Give a name, or leave the option out.")
-    zone, files = _zone(timezone), find_files(paths)
+    zone = _zone(timezone)
+    files = find_files(paths)
     with LogWriter(Path(db), station, adopt=True) as log:
         keep = partial(store, log, zone=zone, evaluation=evaluation, program=program, tool=tool)
         tally = _import(files, hints, keep)
@@ -103,7 +97,8 @@ def _import(
     hints: Hints,
     keep: Callable[[RecordedFile], StoredResult | None],
 ) -> Tally:
-    tally, said = Tally(), Counter[str]()
+    tally = Tally()
+    said = Counter[str]()
 
     def remark(name: str, text: str) -> None:
         said[text] += 1

@@ -1,4 +1,6 @@
-"""Options that several commands share. It imports little, so that `calc` starts fast.
+"""What several commands share: options, messages and exit statuses.
+
+It imports little, so that `calc` starts fast.
 
     @with_hints
     def command(*, hints: Hints) -> None: ...
@@ -8,12 +10,19 @@ puts `--torque-column` and the rest in place of the parameter `hints`.
 
 import functools
 import inspect
+import sys
 from collections.abc import Callable, Mapping
 from enum import StrEnum
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from station.wording import printable
+
+# A NOK, an anomaly or a poor Cpk is data, and no failure.
+FAILED_CHECK = 1
+BAD_INPUT = 2
 Command = Callable[..., None]
 
 _COLUMN = ("COLUMN", "A heading, or a number from 1.")
@@ -28,10 +37,39 @@ _HINTS = {
 }
 
 
+def inform(message: str) -> None:
+    """On standard error, so that standard output holds only the results."""
+    print(printable(message), file=sys.stderr)
+
+
 class Strategy(StrEnum):
     TORQUE = "torque"
     ANGLE = "angle"
     YIELD = "yield"
+
+
+def option(
+    metavar: str | None, text: str, *names: str, panel: str | None = None, **more: Any
+) -> Any:
+    """An option that takes a value. `panel` is its heading in the help."""
+    return typer.Option(*names, metavar=metavar, help=text, rich_help_panel=panel, **more)
+
+
+def json_option(text: str = "Print one JSON object.") -> Any:
+    return typer.Option("--json", help=text)
+
+
+def page_option(text: str, *names: str) -> Any:
+    """Names a page to write. A wrong name is refused before any work."""
+    return option("FILE.html", text, *names, callback=_checked_page)
+
+
+def _checked_page(given: typer.CallbackParam, path: Path | None) -> Path | None:
+    if path:
+        from station.pages import check_page_path
+
+        check_page_path(path, given.opts[0])
+    return path
 
 
 def with_hints(command: Command) -> Command:
@@ -58,8 +96,7 @@ def with_options(
     parameters = dict(inspect.signature(command).parameters)
     placeholder = parameters.pop(parameter)
     for name, (metavar, text) in options.items():
-        option = typer.Option(_spelt(name), metavar=metavar, help=text, rich_help_panel=panel)
-        annotation = Annotated[str | None, option]
+        annotation = Annotated[str | None, option(metavar, text, _spelt(name), panel=panel)]
         parameters[name] = placeholder.replace(name=name, default=None, annotation=annotation)
     # typer reads both the signature and the annotations.
     run.__dict__["__signature__"] = inspect.Signature(list(parameters.values()))

@@ -10,6 +10,7 @@ from pydantic import ValidationError
 from typer import Argument, Option
 
 from drivers.io import WIRE_LOG
+from station.cli._options import option
 from station.errors import InputError
 from station.registry import DRIVERS, names
 from station.settings import LiveSettings, ProgrammedSettings, StationSettings, tool_model
@@ -24,12 +25,10 @@ TorqueUnit = Annotated[
     str | None, Option(help="Open Protocol: the unit of results that state none; N·m by default.")
 ]
 Revisions = Annotated[
-    list[str] | None,
-    Option(metavar="MID=REV", help="Open Protocol: pin a revision, as in 61=2; repeatable."),
+    list[str] | None, option("MID=REV", "Open Protocol: pin a revision, as in 61=2; repeatable.")
 ]
 Assignments = Annotated[
-    list[str] | None,
-    Option("--set", metavar="KEY=VALUE", help="Any other key of the driver; repeatable."),
+    list[str] | None, option("KEY=VALUE", "Any other key of the driver; repeatable.", "--set")
 ]
 Trace = Annotated[bool, Option("--trace", help="Show the bytes on standard error.")]
 
@@ -80,11 +79,11 @@ def _in_terms_of_options(error: ValidationError, options: Container[str]) -> str
     match problem["loc"]:
         case ("tools", _, str(key), *_):
             usual = "--" + key.replace("_", "-") if key in options else f"--set {key}"
-            option = _SPELLINGS.get(key, usual)
+            spelt = _SPELLINGS.get(key, usual)
         case _:
-            option = "--station"
+            spelt = "--station"
     cause = _CAUSES.get(problem["type"], problem["msg"].removeprefix("Value error, "))
-    return f"{option}: {cause}"
+    return f"{spelt}: {cause}"
 
 
 def _assignment(text: str) -> tuple[str, str]:

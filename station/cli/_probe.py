@@ -10,6 +10,7 @@ from typer import Option
 
 from drivers import Ability, Identity, LiveDriver, ProgrammedDriver, ToolError
 from station.cli import _ports as ports
+from station.cli._options import json_option
 from station.errors import InputError
 from station.files.toml import load_model
 from station.settings import LiveSettings, ProgrammedSettings
@@ -37,7 +38,7 @@ def command(
     revision: ports.Revisions = None,
     assignments: ports.Assignments = None,
     trace: ports.Trace = False,
-    as_json: Annotated[bool, Option("--json", help="Print the findings as JSON.")] = False,
+    as_json: Annotated[bool, json_option("Print the findings as JSON.")] = False,
 ) -> None:
     """Say what is at an address. A live tool is stopped; a controller is only looked at."""
     if cause := ports.model_of(driver).why_not_probed:

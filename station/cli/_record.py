@@ -8,6 +8,7 @@ from typing import Annotated
 from typer import Option
 
 from station.cli import _ports as ports
+from station.cli._options import option
 from station.cli._run import AsJson, Confirmer, OwnLog
 from station.errors import InputError
 from station.log import LogWriter
@@ -26,16 +27,11 @@ def command(
     *,
     db: OwnLog,
     count: Annotated[int | None, Option(min=1, help="End after this many new results.")] = None,
-    broker: Annotated[str | None, Option(metavar="HOST:PORT", help="Publish to it too.")] = None,
+    broker: Annotated[str | None, option("HOST:PORT", "Publish to it too.")] = None,
     station: Annotated[
-        str | None,
-        Option(
-            metavar="NAME", help="The station's name; by default the log's, or this computer's."
-        ),
+        str | None, option("NAME", "The station's name; by default the log's, or this computer's.")
     ] = None,
-    tool: Annotated[
-        str | None, Option(metavar="NAME", help="The tool's name; by default the driver's.")
-    ] = None,
+    tool: Annotated[str | None, option("NAME", "The tool's name; by default the driver's.")] = None,
     baud: ports.Baud = None,
     parity: ports.Parity = None,
     unit: ports.Unit = None,

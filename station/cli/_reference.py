@@ -9,13 +9,19 @@ from typing import Annotated
 import typer
 
 from station.cli._filters import open_log, with_filter
-from station.cli._options import first_given, with_hints
-from station.cli._output import BAD_INPUT, inform
+from station.cli._options import (
+    BAD_INPUT,
+    first_given,
+    inform,
+    json_option,
+    option,
+    page_option,
+    with_hints,
+)
 from station.curves import Hints
 from station.errors import InputError
 from station.imports import Found, find_files
 from station.log import Filter
-from station.pages import check_page_path
 from station.plots import write_figure
 from station.reference import Assessment, Reference, load_reference
 from station.reference.reference import MAX_CURVES, check_destination, save_reference
@@ -29,12 +35,10 @@ _Files = Annotated[
     list[str] | None, typer.Argument(metavar="FILE", help="Curve files, or folders to search.")
 ]
 _Db = Annotated[
-    str | None,
-    typer.Option("--db", "--database", metavar="FILE|URL", help="A log or a plant, not files."),
+    str | None, option("FILE|URL", "A log or a plant, not files.", "--db", "--database")
 ]
 _Last = Annotated[
-    int | None,
-    typer.Option(metavar="N", min=1, max=10**9, help="Only the newest N results of the log."),
+    int | None, option("N", "Only the newest N results of the log.", min=1, max=10**9)
 ]
 
 command = typer.Typer(no_args_is_help=True, help="Learn good curves, and find the odd ones.")
@@ -46,7 +50,7 @@ command = typer.Typer(no_args_is_help=True, help="Learn good curves, and find th
 def learn(
     *,
     files: _Files = None,
-    out: Annotated[Path, typer.Option(metavar="REF", help="The file to write.")],
+    out: Annotated[Path, option("REF", "The file to write.")],
     db: _Db = None,
     last: _Last = None,
     wanted: Filter,
@@ -77,19 +81,16 @@ def score(
     files: _Files = None,
     db: _Db = None,
     last: _Last = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON line a curve.")] = False,
-    plot: Annotated[
-        Path | None, typer.Option(metavar="FILE.html", help="Also draw the oddest curves.")
-    ] = None,
+    as_json: Annotated[bool, json_option("Print one JSON line a curve.")] = False,
+    plot: Annotated[Path | None, page_option("Also draw the oddest curves.")] = None,
     wanted: Filter,
     hints: Hints,
 ) -> None:
     """Flag curves that are unlike the good ones, and say where. A score above 1 is anomalous."""
     reference = load_reference(ref)
     source = _Source(files or [], hints, db, wanted, last)
-    if plot:
-        check_page_path(plot, "--plot")
-    drawing, scored, anomalous = ScorePlot(reference), 0, 0
+    drawing = ScorePlot(reference)
+    scored = anomalous = 0
     for candidate in source.curves():
         assessment = _assess(reference, candidate, drawing)
         scored += 1
@@ -121,10 +122,10 @@ class _Source:
     def __post_init__(self) -> None:
         if bool(self.files) == (self.db is not None):
             raise InputError("Name either curve files and folders, or a log with --db.")
-        if self.files and (option := first_given({**vars(self.wanted), "last": self.last})):
-            raise InputError(f"{option} applies only to a log, given with --db. Leave it out.")
-        if not self.files and (option := first_given(vars(self.hints))):
-            raise InputError(f"{option} applies only to curve files. Leave it out.")
+        if self.files and (given := first_given({**vars(self.wanted), "last": self.last})):
+            raise InputError(f"{given} applies only to a log, given with --db. Leave it out.")
+        if not self.files and (given := first_given(vars(self.hints))):
+            raise InputError(f"{given} applies only to curve files. Leave it out.")
 
     def curves(self) -> Iterator[Candidate]:
         if self.db is None:

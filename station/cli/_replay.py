@@ -2,16 +2,24 @@
 
 import json
 from collections.abc import Iterable
+from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
-from station.cli._options import Strategy, first_given, with_hints
-from station.cli._output import BAD_INPUT, inform
+from station.cli._options import (
+    BAD_INPUT,
+    Strategy,
+    first_given,
+    inform,
+    json_option,
+    option,
+    page_option,
+    with_hints,
+)
 from station.curves import Hints
 from station.errors import InputError
-from station.pages import check_page_path
 from station.replay import (
     AngleFrom,
     Criterion,
@@ -28,16 +36,8 @@ from station.replay import (
 )
 from station.wording import printable
 
-
-def _panel(title: str) -> Any:
-    """Makes the options of one panel of the help."""
-    return lambda metavar, text, **more: typer.Option(
-        metavar=metavar, help=text, rich_help_panel=title, **more
-    )
-
-
-_stop = _panel("When to stop, in N·m and degrees whatever the file's units")
-_log = _panel("Logged results, in place of files")
+_stop = partial(option, panel="When to stop, in N·m and degrees whatever the file's units")
+_log = partial(option, panel="Logged results, in place of files")
 
 
 @with_hints
@@ -68,10 +68,8 @@ def command(
     part: Annotated[str | None, _log("ID", "Only this part's results.")] = None,
     program: Annotated[str | None, _log("NAME", "Only this program's results.")] = None,
     last: Annotated[int | None, _log("N", "Only the newest N of them.", min=1)] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON line a curve.")] = False,
-    plot: Annotated[
-        Path | None, typer.Option(metavar="FILE.html", help="Also draw the curves and their stops.")
-    ] = None,
+    as_json: Annotated[bool, json_option("Print one JSON line a curve.")] = False,
+    plot: Annotated[Path | None, page_option("Also draw the curves and their stops.")] = None,
 ) -> None:
     """Find where a stop criterion would have ended recorded tightenings."""
     criterion = Criterion(
@@ -85,8 +83,6 @@ def command(
         further_angle_deg=further_angle,
     )
     selection = Selection(result=result, part=part, program=program, last=last)
-    if plot:
-        check_page_path(plot, "--plot")
     if db is None:
         _check_for_files(files, selection, criterion)
         entries = from_files(files or [], hints)
@@ -97,8 +93,8 @@ def command(
 
 
 def _check_for_files(files: list[str] | None, selection: Selection, criterion: Criterion) -> None:
-    if option := first_given(vars(selection)):
-        raise InputError(f"{option} selects logged results. Name the log with --db.")
+    if given := first_given(vars(selection)):
+        raise InputError(f"{given} selects logged results. Name the log with --db.")
     if not files:
         raise InputError("Nothing to replay. Name one or more curve files, or a log with --db.")
     if criterion.lacks_snug:
@@ -111,14 +107,15 @@ def _check_for_files(files: list[str] | None, selection: Selection, criterion: C
 def _check_for_log(files: list[str] | None, hints: Hints) -> None:
     if files:
         raise InputError(f"--db cannot be combined with {files[0]}. Replay them one at a time.")
-    if option := first_given(vars(hints)):
-        raise InputError(f"{option} describes a curve file, not a log. Leave it out.")
+    if given := first_given(vars(hints)):
+        raise InputError(f"{given} describes a curve file, not a log. Leave it out.")
 
 
 def _replay_all(
     entries: Iterable[Entry], criterion: Criterion, as_json: bool, plot_path: Path | None
 ) -> None:
-    plot, failed = ReplayPlot(criterion), False
+    plot = ReplayPlot(criterion)
+    failed = False
     for entry in entries:
         match entry:
             case Recording():

@@ -9,8 +9,9 @@ import typer
 
 from station import audit
 from station.cli._filters import Db, Heads, open_log
+from station.cli._options import json_option, page_option
 from station.errors import InputError
-from station.pages import check_page_path, write_page
+from station.pages import write_page
 from station.wording import printable
 
 
@@ -18,24 +19,19 @@ def command(
     part: Annotated[str, typer.Argument(metavar="PART", help="The part's id.")],
     *,
     db: Db,
-    out: Annotated[
-        Path | None,
-        typer.Option(metavar="FILE.html", help="The page. By default certificate-PART.html."),
-    ] = None,
+    out: Annotated[Path | None, page_option("The page. By default certificate-PART.html.")] = None,
     heads: Heads = None,
     verify: Annotated[
         bool, typer.Option(help="Verify the whole log. The certificate says if this was left out.")
     ] = True,
     as_json: Annotated[
-        bool, typer.Option("--json", help="Print it as JSON. Only --out then writes a page.")
+        bool, json_option("Print it as JSON. Only --out then writes a page.")
     ] = False,
 ) -> None:
     """Write a part's printable certificate: every bolt, attempt, limit, curve and override."""
     kept = audit.parse_heads(heads or [], "--head")
     if kept and not verify:
         raise InputError("--head is checked by verifying the log. Leave out --no-verify.")
-    if out:
-        check_page_path(out, "--out")
     with open_log(db) as log:
         certificate = audit.read_certificate(
             log, part, lambda log_id: log.verify(kept, log_id) if verify else None

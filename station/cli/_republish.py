@@ -8,6 +8,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from station.audit import parse_filter
+from station.cli._options import json_option, option
 from station.errors import InputError
 from station.log import LogReader
 from station.mqtt import Broker, Republication
@@ -22,21 +23,19 @@ def command(
         Path | None, Argument(help="The station's TOML file, for its log and its broker.")
     ] = None,
     *,
-    db: Annotated[Path | None, Option(metavar="FILE", help="This log instead.")] = None,
+    db: Annotated[Path | None, option("FILE", "This log instead.")] = None,
     broker: Annotated[
-        str | None, Option(metavar="HOST:PORT", help="This broker instead, without credentials.")
+        str | None, option("HOST:PORT", "This broker instead, without credentials.")
     ] = None,
-    first: Annotated[
-        int, Option(min=1, metavar="POSITION", help="From this position in the chain.")
-    ] = 1,
+    first: Annotated[int, option("POSITION", "From this position in the chain.", min=1)] = 1,
     last: Annotated[
-        int | None, Option(min=1, metavar="POSITION", help="Through this one; by default the end.")
+        int | None, option("POSITION", "Through this one; by default the end.", min=1)
     ] = None,
     since: Annotated[
-        str | None, Option(metavar="TIME", help="From the results of this time on: 2026-03-01, 8h.")
+        str | None, option("TIME", "From the results of this time on: 2026-03-01, 8h.")
     ] = None,
     rate: Annotated[int, Option(min=1, max=10**9, help="Records a second, at most.")] = 500,
-    as_json: Annotated[bool, Option("--json", help="Print one JSON object.")] = False,
+    as_json: Annotated[bool, json_option()] = False,
 ) -> None:
     """Send records to the broker again. The station may keep running."""
     path, target = _ends(config, db, broker)

@@ -3,12 +3,11 @@
 import sys
 from typing import Annotated
 
-import typer
 from rich.cells import cell_len
 
 from station.audit import json_lines, result_row
 from station.cli._filters import Db, open_log, with_filter
-from station.cli._output import inform
+from station.cli._options import inform, json_option, option
 from station.log import Filter
 
 _LISTED = 50
@@ -21,13 +20,11 @@ def command(
     db: Db,
     last: Annotated[
         int | None,
-        typer.Option(
-            metavar="N",
-            min=1,
-            help=f"Only the newest N. Without --part or --json, the default is {_LISTED}.",
+        option(
+            "N", f"Only the newest N. Without --part or --json, the default is {_LISTED}.", min=1
         ),
     ] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON line a result.")] = False,
+    as_json: Annotated[bool, json_option("Print one JSON line a result.")] = False,
     wanted: Filter,
 ) -> None:
     """List results, oldest first."""

@@ -4,22 +4,23 @@ from functools import partial
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument
 
+from station.cli._options import json_option, option
 from station.log import LogWriter
 from station.runtime import Console, Host, Keyboard, SideTask, confirm_clock, read_scanner
 from station.settings import Setup, describe_setup, load_setup
 from station.system.loop import run
 
 Config = Annotated[Path, Argument(help="The station's TOML file.", show_default=False)]
-OwnLog = Annotated[Path, Option(metavar="FILE", help="The log. It is made or continued.")]
-AsJson = Annotated[bool, Option("--json", help="Print each record as a line of JSON.")]
+OwnLog = Annotated[Path, option("FILE", "The log. It is made or continued.")]
+AsJson = Annotated[bool, json_option("Print each record as a line of JSON.")]
 Confirmer = Annotated[
     str | None,
-    Option(
+    option(
+        "NAME",
+        "Only log that this person finds the clock right, though the log has later times.",
         "--confirm-clock",
-        metavar="NAME",
-        help="Only log that this person finds the clock right, though the log has later times.",
     ),
 ]
 

@@ -8,8 +8,8 @@ import typer
 
 from station import audit
 from station.cli._filters import Db, open_log
-from station.cli._output import inform
-from station.pages import check_page_path, write_page
+from station.cli._options import inform, json_option, page_option
+from station.pages import write_page
 
 
 def command(
@@ -18,16 +18,12 @@ def command(
     ],
     *,
     db: Db,
-    plot: Annotated[
-        Path | None, typer.Option(metavar="FILE.html", help="Also write a page with the curve.")
-    ] = None,
+    plot: Annotated[Path | None, page_option("Also write a page with the curve.")] = None,
     as_json: Annotated[
-        bool, typer.Option("--json", help="Print the result, its program and its curve as JSON.")
+        bool, json_option("Print the result, its program and its curve as JSON.")
     ] = False,
 ) -> None:
     """Print one result and plot its curve."""
-    if plot:
-        check_page_path(plot, "--plot")
     with open_log(db) as log:
         tightening = audit.read_tightening(log, audit.find_result(log, name))
     if as_json:

@@ -18,7 +18,7 @@ from simulators.physics import Fault, RecordedBolt
 from simulators.tool import Truth
 from station.bench import joint_spec
 from station.calc import Joint
-from station.cli._options import first_given, with_hints
+from station.cli._options import first_given, json_option, with_hints
 from station.curves import Curve, Hints, read_curve
 from station.errors import InputError
 from station.files.examples import EXAMPLES
@@ -58,7 +58,7 @@ def command(
     ] = None,
     quirk: Annotated[list[str] | None, Option(help="A controller's quirk; repeatable.")] = None,
     seed: Annotated[int, Option(help="The same seed gives the same bolts.")] = 1,
-    as_json: Annotated[bool, Option("--json", help="Address and truth as JSON lines.")] = False,
+    as_json: Annotated[bool, json_option("Address and truth as JSON lines.")] = False,
     attached: Annotated[bool, Option("--attached", hidden=True)] = False,
     hints: Hints,
 ) -> None:
@@ -76,8 +76,8 @@ def command(
         port = simulator.port
     if count is not None and issubclass(find_driver(driver), LiveDriverSettings):
         raise InputError("--count: a live tool runs when the station lets it. Leave it out.")
-    if curve is None and (option := first_given(vars(hints))):
-        raise InputError(f"{option} describes the file of --curve. Give one, or leave it out.")
+    if curve is None and (given := first_given(vars(hints))):
+        raise InputError(f"{given} describes the file of --curve. Give one, or leave it out.")
     described = load_model(joint or EXAMPLES / "joints" / "flange-m10.toml", Joint)
     share = float(fault is not None) if fault_rate is None else fault_rate
     source = _playable(curve, hints) if curve else joint_spec(described)

@@ -7,12 +7,10 @@ from typing import Annotated, Any
 import typer
 
 from station.cli._filters import open_log, with_filter
-from station.cli._options import first_given
-from station.cli._output import inform
+from station.cli._options import first_given, inform, json_option, option, page_option
 from station.curves import Hints
 from station.errors import InputError
 from station.log import Filter
-from station.pages import check_page_path
 from station.plots import write_figure
 from station.spc import (
     GROUP_FIELDS,
@@ -33,10 +31,6 @@ from station.wording import printable
 _SHORT_NAMES = {"torque": "torque_nm", "angle": "angle_deg", "position": "bolt"}
 
 
-def _option(metavar: str | None, text: str, *names: str, **more: Any) -> Any:
-    return typer.Option(*names, metavar=metavar, help=text, **more)
-
-
 @with_filter
 def command(
     *,
@@ -44,34 +38,34 @@ def command(
         Path | None, typer.Argument(metavar="FILE.csv", help="A table with a row of headings.")
     ] = None,
     db: Annotated[
-        str | None, _option("FILE|URL", "A log or a plant, not a table.", "--db", "--database")
+        str | None, option("FILE|URL", "A log or a plant, not a table.", "--db", "--database")
     ] = None,
     column: Annotated[
-        str | None, _option("NAME", "A heading. In a log: torque_nm (default), angle_deg, others.")
+        str | None, option("NAME", "A heading. In a log: torque_nm (default), angle_deg, others.")
     ] = None,
-    lsl: Annotated[float | None, _option("X", "Lower limit. A log has its programs'.")] = None,
-    usl: Annotated[float | None, _option("Y", "Upper limit.")] = None,
-    target: Annotated[float | None, _option("T", "For Cpm. By default mid-tolerance.")] = None,
-    subgroup: Annotated[int, _option("N", "Consecutive values a point; 1 for individuals.")] = 1,
+    lsl: Annotated[float | None, option("X", "Lower limit. A log has its programs'.")] = None,
+    usl: Annotated[float | None, option("Y", "Upper limit.")] = None,
+    target: Annotated[float | None, option("T", "For Cpm. By default mid-tolerance.")] = None,
+    subgroup: Annotated[int, option("N", "Consecutive values a point; 1 for individuals.")] = 1,
     sigma: Annotated[
-        Sigma, _option(None, "How the spread within subgroups is estimated.", case_sensitive=False)
+        Sigma, option(None, "How the spread within subgroups is estimated.", case_sensitive=False)
     ] = Sigma.RANGE,
     baseline: Annotated[
-        int | None, _option("N", "Set control limits by the first N values.")
+        int | None, option("N", "Set control limits by the first N values.")
     ] = None,
     tool_study: Annotated[
-        bool, _option(None, "The values are one run of one tool: add Cm and Cmk.", "--tool-study")
+        bool, option(None, "The values are one run of one tool: add Cm and Cmk.", "--tool-study")
     ] = False,
     by: Annotated[
         list[str] | None,
-        _option("NAME", "A study for each program, bolt, tool, or a column's value."),
+        option("NAME", "A study for each program, bolt, tool, or a column's value."),
     ] = None,
     where: Annotated[
-        list[str] | None, _option("COLUMN=VALUE", "Only these rows of a table.")
+        list[str] | None, option("COLUMN=VALUE", "Only these rows of a table.")
     ] = None,
-    decimal: Annotated[str | None, _option("MARK", "A table's decimal mark: . or ,")] = None,
-    as_json: Annotated[bool, _option(None, "Print one JSON object.", "--json")] = False,
-    plot: Annotated[Path | None, _option("FILE.html", "Also draw the charts.")] = None,
+    decimal: Annotated[str | None, option("MARK", "A table's decimal mark: . or ,")] = None,
+    as_json: Annotated[bool, json_option()] = False,
+    plot: Annotated[Path | None, page_option("Also draw the charts.")] = None,
     wanted: Filter,
 ) -> None:
     """Capability indices, control charts, run rules and yield, from a table or a log."""
@@ -79,8 +73,6 @@ def command(
     settings = Settings(subgroup=subgroup, sigma=sigma, baseline=baseline, tool_study=tool_study)
     if target is not None and (lsl is None or usl is None):
         raise InputError("--target serves Cpm, which needs both limits. Give --lsl and --usl too.")
-    if plot:
-        check_page_path(plot, "--plot")
     if file is not None and db is None:
         _refuse(vars(wanted), "selects logged results. For a table, give --where COLUMN=VALUE.")
         conditions = [_condition(typed) for typed in where or ()]
@@ -95,8 +87,8 @@ def command(
 
 
 def _refuse(options: dict[str, Any], why: str) -> None:
-    if option := first_given(options):
-        raise InputError(f"{option} {why}")
+    if given := first_given(options):
+        raise InputError(f"{given} {why}")
 
 
 def _condition(typed: str) -> tuple[str, str]:

@@ -8,7 +8,7 @@ import typer
 
 from station.audit import describe_verification, parse_heads
 from station.cli._filters import Db, Heads, open_log
-from station.cli._output import FAILED_CHECK
+from station.cli._options import FAILED_CHECK, json_option, option
 from station.cli._urls import is_database_url
 from station.errors import InputError
 from station.log import Head, Verification
@@ -23,10 +23,8 @@ def command(
     *,
     db: Db,
     heads: Heads = None,
-    station: Annotated[
-        str | None, typer.Option(metavar="NAME", help="In a plant, only this station's logs.")
-    ] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    station: Annotated[str | None, option("NAME", "In a plant, only this station's logs.")] = None,
+    as_json: Annotated[bool, json_option()] = False,
 ) -> None:
     """Check every record against the hash chain. Exits 1, naming the first bad one."""
     kept = parse_heads(heads or [], "--head")

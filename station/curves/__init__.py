@@ -10,7 +10,7 @@ from station.curves._curve import Curve
 from station.curves._delimited import read_delimited
 from station.curves._hints import NO_HINTS, Hints
 from station.curves._rexroth import NoGraphError, read_rexroth
-from station.errors import InputError
+from station.errors import within
 from station.files.text import read_text
 
 MAX_BYTES = 50_000_000
@@ -21,10 +21,8 @@ def read_curve(path: Path, hints: Hints = NO_HINTS) -> Curve:
     """Read one tightening from a table of samples or a Rexroth result. Raises InputError."""
     text = read_text(path, max_bytes=MAX_BYTES)
     read = read_rexroth if is_json(text) else read_delimited
-    try:
+    with within(path):
         return read(text, hints)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from error
 
 
 def is_json(text: str) -> bool:

@@ -43,7 +43,9 @@ class _Action(NamedTuple):
 
 class Crew:
     def __init__(self, pace: CrewPace, parts: int | None, is_off: Callable[[], bool]) -> None:
-        self._pace, self._parts, self._is_off = pace, parts, is_off
+        self._pace = pace
+        self._parts = parts
+        self._is_off = is_off
 
     async def run(self, service: Service) -> None:
         if not service.context.operator:

@@ -71,7 +71,9 @@ async def simulated_tool(arguments: Sequence[object]) -> AsyncIterator[Simulated
 
 class Demo:
     def __init__(self, log: LogWriter, console: Console, *, parts: int | None, fast: bool) -> None:
-        self._log, self._console, self._parts = log, console, parts
+        self._log = log
+        self._console = console
+        self._parts = parts
         self._pace, self._fault_rate = (FAST, 0.0) if fast else (LEISURELY, _FAULT_RATE)
         self._host = Host(self._side_tasks, console.show)
         self._tools: dict[str, SimulatedTool] = {}

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from station.curves import MAX_BYTES, Curve, Hints, is_json, read_delimited
-from station.errors import InputError
+from station.errors import InputError, within
 from station.files.text import read_text
 from station.imports._folders import Found
 from station.imports._recorded import NO_VERDICT, RecordedFile, signature_of
@@ -31,10 +31,8 @@ def read_files(
 
 def _read(name: str, hints: Hints) -> RecordedFile:
     text = read_text(Path(name), max_bytes=MAX_BYTES)
-    try:
+    with within(name):
         return (read_report if is_json(text) else _read_table)(name, text, hints)
-    except InputError as error:
-        raise InputError(f"{name}: {error}") from error
 
 
 def _read_table(name: str, text: str, hints: Hints) -> RecordedFile:

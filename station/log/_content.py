@@ -22,7 +22,9 @@ _SHARED_WITH_SIGNATURE: Final = ("result_id", "time", "simulated")
 
 def content_of(record: Attempt | Result | Event, table: str) -> Document:
     """A number that its column cannot hold is kept in `details`, as text."""
-    types, content, unfit = column_types()[table], {}, {}
+    types = column_types()[table]
+    content = {}
+    unfit = {}
     for name, given in vars(record).items():
         content[name] = value = storable(given)
         if name in JSON_FIELDS:

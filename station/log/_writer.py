@@ -78,7 +78,8 @@ class LogWriter(LogReader):
             on_failure.callback(self._connection.close)
             super().__init__(SqliteStore(path, self._connection))
             self._prepare(adopt)
-            self._real_path, self._committed = path.resolve(), self.head()
+            self._real_path = path.resolve()
+            self._committed = self.head()
             self._recent = Recent(self._connection, self._committed)
             self._files = Files(path, self._connection)
             on_failure.pop_all()
@@ -187,7 +188,8 @@ class LogWriter(LogReader):
             return
         with self._guarded():
             with self._files.transaction():
-                self._last, self._inserted = self._sound_head(), []
+                self._last = self._sound_head()
+                self._inserted = []
                 yield
             self._committed = self._last
             for table, row in self._inserted:

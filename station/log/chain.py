@@ -45,7 +45,8 @@ class AlteredError(Exception):
 
     def __init__(self, position: int | None, problem: str, record: Document | None = None) -> None:
         super().__init__(problem)
-        self.position, self.record = position, record or {}
+        self.position = position
+        self.record = record or {}
 
 
 @dataclass(frozen=True)

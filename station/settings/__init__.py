@@ -5,6 +5,6 @@ from station.settings._fitness import ToolSetup
 from station.settings._mqtt import MqttSettings, parse_broker
 from station.settings._recipe import Recipe, pass_name
 from station.settings._setup import Setup, load_setup, resolve
-from station.settings._station import ScannerSettings, StationSettings
+from station.settings._station import StationSettings
 from station.settings._tools import LiveSettings, ProgrammedSettings, tool_model
 from station.settings.web import WebSettings

@@ -2,8 +2,7 @@
 
 import re
 import ssl
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -11,7 +10,7 @@ from pydantic import AfterValidator, BaseModel, model_validator
 
 from drivers import RefusedError
 from drivers.settings import PortSettings
-from station.errors import InputError
+from station.errors import InputError, within
 
 MAX_NAME = 64
 
@@ -40,14 +39,9 @@ class Table(BaseModel):
     model_config = PortSettings.model_config
 
 
-@contextmanager
-def at(place: object) -> Iterator[None]:
-    """Say where a problem lies: a file, or a key in it."""
-    try:
-        yield
-    except (ValueError, RefusedError) as error:
-        lines = str(error).splitlines()
-        raise InputError("\n".join(f"{place}: {line}" for line in lines)) from error
+def at(place: object) -> AbstractContextManager[None]:
+    """Like `within`, and also for a setting that a driver finds wrong."""
+    return within(place, ValueError, RefusedError)
 
 
 class CertificateSettings(Table):

@@ -6,7 +6,7 @@ import statistics
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from station.errors import InputError
+from station.errors import InputError, within
 from station.files.tables import TableRow, find_decimal_mark, parse_number, unit_after
 from station.files.text import read_text
 from station.spc._series import LARGEST_VALUE, MAX_GROUPS, Limits, ValueSeries
@@ -28,12 +28,10 @@ def series_from_csv(
 ) -> list[ValueSeries]:
     """One series for each value of the columns `by`, in the file's order. Raises InputError."""
     text = read_text(path, max_bytes=_MAX_BYTES)
-    try:
+    with within(path):
         sheet = find_sheet(text, column)
         rows = _select(sheet, where)
         return _split(sheet, rows, _values(sheet, rows, decimal, limits), by, limits)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from error
 
 
 def _select(sheet: Sheet, where: Sequence[tuple[str, str]]) -> list[TableRow]:

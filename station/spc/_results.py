@@ -35,7 +35,8 @@ def series_from_results(
     """
     groups: dict[tuple[str | None, ...], _Group] = {}
     attempted: set[tuple[Any, ...]] = set()
-    columns, programs = set(_FINAL_VALUES), functools.cache(programs)
+    columns = set(_FINAL_VALUES)
+    programs = functools.cache(programs)
     tightenings = (result for result in results if not is_loosening(result))
     for count, result in enumerate(tightenings, start=1):
         key = tuple(cast("str | None", result.get(name)) for name in by)

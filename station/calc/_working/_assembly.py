@@ -16,7 +16,7 @@ from station.calc._torque import (
 from station.calc.band import Band
 from station.calc.fastener import DEFAULT_UTILISATION, Fastener
 from station.calc.sheet import Check, Lines, Skipped, Value
-from station.errors import InputError
+from station.errors import within
 
 _TORQUE_FORMULAS = {
     "vdi": "M = F·(0.16·P + 0.58·d₂·µG + µK·DKm/2)",
@@ -29,7 +29,9 @@ _MEASURING_SHARE_OF_YIELD = Band(0.5, 0.8)
 
 
 def fastener(bolt: Fastener) -> Lines:
-    thread, grade, (inner, outer) = bolt.thread, bolt.grade, bolt.law.ring_mm
+    thread = bolt.thread
+    grade = bolt.grade
+    inner, outer = bolt.law.ring_mm
     yield Value("thread", "Thread", thread.designation)
     yield Value("diameter_mm", "Nominal diameter", thread.diameter_mm, "d")
     yield Value("pitch_mm", "Pitch", thread.pitch_mm, "P")
@@ -79,7 +81,9 @@ def _engagement(bolt: Fastener, tapped: Tapped) -> Lines:
 
 
 def torque(bolt: Fastener) -> Lines:
-    methods, force, slickest = bolt.joint.methods, bolt.preload_n, bolt.slickest
+    methods = bolt.joint.methods
+    force = bolt.preload_n
+    slickest = bolt.slickest
     yield Value("thread_friction", "Friction in the thread", bolt.thread_friction, "µG")
     yield Value("head_friction", "Friction under the head", bolt.head_friction, "µK")
     yield Value("friction_diameter_mm", "Friction diameter", bolt.law.friction_diameter_mm, "DKm")
@@ -173,14 +177,14 @@ def _mean_and_range(key: str, label: str, values: list[float], formula: str) -> 
 
 
 def _frictions(bolt: Fastener, trial: Measurement, number: int) -> dict[str, float]:
-    law, total, per_force = bolt.law, trial.torque_nm, 1000 / trial.preload_n
+    law = bolt.law
+    total = trial.torque_nm
+    per_force = 1000 / trial.preload_n
     factor = nut_factor(total, trial.preload_n, bolt.thread.diameter_mm)
-    try:
+    with within(f"measurements[{number}]"):
         found = {"overall_friction": law.overall_friction(factor)}
         if trial.thread_torque_nm or trial.head_torque_nm:
             in_thread = trial.thread_torque_nm or total - (trial.head_torque_nm or 0)
             found["thread_friction"] = law.thread_friction(in_thread * per_force)
             found["head_friction"] = law.head_friction((total - in_thread) * per_force)
-    except InputError as error:
-        raise InputError(f"measurements[{number}]: {error}") from error
     return found
