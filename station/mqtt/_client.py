@@ -53,6 +53,10 @@ class HungUpOnRefusalError(BrokerError):
     """The broker refused a message and closed the connection, as Mosquitto does in some set-ups."""
 
 
+class DroppedError(BrokerError):
+    """The connection ended, and no reason came."""
+
+
 class RefusedVersionError(BrokerError):
     """The broker said that it does not speak this version of MQTT."""
 
@@ -301,7 +305,7 @@ class Client:
         elif reason.is_failure and reason != "Unspecified error":
             self.close(BrokerError(f"the connection ended ({reason})"))
         else:
-            self.close(BrokerError("the connection ended"))
+            self.close(DroppedError("the connection ended"))
 
     def _on_message(self, _c: Any, _u: Any, got: paho.MQTTMessage) -> None:
         delivery = Delivery(got.topic, bytes(got.payload), got.retain, got.mid, got.qos)

@@ -30,11 +30,11 @@ def is_refusing(alarms: Mapping[str, str]) -> bool:
 class OutboxPublisher:
     def __init__(self, log: Log, root: str, alarm: Alarm) -> None:
         self.sent_position = 0  # every record up to here is acknowledged, or too big
+        self.tried_position = 0  # a second try goes singly, so that none overtakes a refused one
         self._log = log
         self._root = root
         self._alarm = alarm
         self._after = 0  # the next page begins behind this position
-        self._in_doubt = 0  # through here records go singly, so that none overtakes a refused one
         self._acknowledged: set[int] = set()  # and not yet cleared in the log
         self._has_passed_over = False
         self._woken = asyncio.Event()
@@ -77,7 +77,7 @@ class OutboxPublisher:
 
     async def _send_page(self, client: Client) -> str | None:
         """Gives what is in the way, if anything."""
-        limit = 1 if self._after < self._in_doubt else _PAGE_RECORDS
+        limit = 1 if self._after < self.tried_position else _PAGE_RECORDS
         try:
             page, self._after = await self._log.read(lambda log: self._next_page(log, limit))
         except LogWriteError as error:
@@ -96,7 +96,7 @@ class OutboxPublisher:
         under_way: dict[int, Outcome] = {}
         for position, message in page.items():
             under_way[position] = await client.send(message)
-            self._in_doubt = max(self._in_doubt, position)
+            self.tried_position = max(self.tried_position, position)
             if denial := await self._settle(under_way, page, wait=False):
                 return denial
         return await self._settle(under_way, page, wait=True)

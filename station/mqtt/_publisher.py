@@ -13,8 +13,9 @@ from typing import Any
 
 from pydantic_core import to_json
 
+from station.errors import first_of
 from station.mqtt._broker import Broker, topic_level
-from station.mqtt._client import Client, HungUpOnRefusalError, Message, Session
+from station.mqtt._client import Client, DroppedError, HungUpOnRefusalError, Message, Session
 from station.mqtt._commands import Actor, Commands
 from station.mqtt._connect import connect, explain
 from station.mqtt._outbox import Alarm, OutboxPublisher
@@ -86,20 +87,31 @@ class Publisher:
         while True:
             began = monotonic()
             reached = self._outbox.sent_position
+            tried = self._outbox.tried_position
             steady = False
             try:
                 async with connect(self._broker, session) as client:
                     await self._serve(client)
-            except* HungUpOnRefusalError:  # the refusal has raised its own alarm
-                steady = self._outbox.sent_position > reached
             except* OSError as errors:
-                self._outbox.rewind()
-                problem = f"Broker {self._broker}: {explain(errors)}. Records wait in the outbox."
-                self._alarm("broker", problem)
+                if self._may_be_refusal(first_of(errors), tried):
+                    steady = self._outbox.sent_position > reached
+                else:
+                    self._outbox.rewind()
+                    problem = f"Broker {self._broker}: {explain(errors)}."
+                    self._alarm("broker", f"{problem} Records wait in the outbox.")
             if steady or monotonic() - began > _STEADY_S:
                 backoff.reset()
             if await is_set_within(backoff.next_s(), self._finishing):
                 return
+
+    def _may_be_refusal(self, error: BaseException, tried_before: int) -> bool:
+        """A refusal raises its own alarm, but it is lost if the hang-up breaks our next write.
+
+        So a drop during a record's first try is not judged. The second try shows the cause.
+        """
+        if isinstance(error, DroppedError):
+            return self._outbox.tried_position > max(tried_before, self._outbox.sent_position)
+        return isinstance(error, HungUpOnRefusalError)
 
     async def _serve(self, client: Client) -> None:
         deliver = partial(self._deliver, client)

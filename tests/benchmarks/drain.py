@@ -49,13 +49,17 @@ def main(results=100_000, length=2000):
     with tempfile.TemporaryDirectory() as folder, closing(Rig(Path(folder))) as rig:
         with ProcessPoolExecutor(1, get_context("spawn")) as other:  # to keep its memory apart
             records = other.submit(fill, rig.db, results, length).result()
-        port = rig.mosquitto().port
-        print(f"{results:,} results in {records:,} records", flush=True)
-        begun, cpu_before_s = time.perf_counter(), time.process_time()
-        with closing(Publishing(rig.db, port)) as publishing:
-            peaks = [peak_mb_at(publishing, left) for left in (0.9 * records, 0)]
-            seconds, cpu_s = time.perf_counter() - begun, time.process_time() - cpu_before_s
-        assert rig.log().outbox_size() == 0
+        drain(rig, results, records)
+
+
+def drain(rig, results, records):
+    port = rig.mosquitto().port
+    print(f"{results:,} results in {records:,} records", flush=True)
+    begun, cpu_before_s = time.perf_counter(), time.process_time()
+    with closing(Publishing(rig.db, port)) as publishing:
+        peaks = [peak_mb_at(publishing, left) for left in (0.9 * records, 0)]
+        seconds, cpu_s = time.perf_counter() - begun, time.process_time() - cpu_before_s
+    assert rig.log().outbox_size() == 0
     aim_s = AIM_S_A_RESULT * results
     print(
         f"drained in {seconds:.1f} s, aim {aim_s:.0f} s: {_machine.verdict(seconds <= aim_s)}\n"

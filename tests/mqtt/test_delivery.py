@@ -2,8 +2,10 @@
 
 import gc
 import signal
+import socketserver
 import sqlite3
 import sys
+import threading
 from contextlib import closing
 
 import pytest
@@ -145,6 +147,33 @@ def test_a_record_too_big_stays_while_the_others_go_on(rig, publish, refusing, l
     rig.mosquitto(port=broker.port)
     publishing.drained()
     wait_for(lambda: not publishing.alarms)
+
+
+def test_a_hang_up_on_a_refusal_amid_a_backlog_is_no_broken_connection(rig, publish):
+    for _ in range(6):
+        write_log(rig.db, 1, signature=samples.curve(2000))
+        write_log(rig.db, 12)
+    publishing = publish(rig.mosquitto("message_size_limit 10000").port)
+    publishing.drained(left=6)
+    assert [key for key, _ in publishing.raised] == ["broker_limit"]
+
+
+def test_a_broker_that_drops_every_try_without_a_reason_raises_an_alarm(rig, publish):
+    class Dropping(socketserver.BaseRequestHandler):
+        def handle(self):
+            self.request.recv(4096)
+            self.request.sendall(b"\x20\x03\x00\x00\x00")  # welcome
+            while (received := self.request.recv(4096)) and b"/program" not in received:
+                pass
+
+    head = write_log(rig.db, 3)
+    with socketserver.ThreadingTCPServer(("127.0.0.1", 0), Dropping) as broker:
+        threading.Thread(target=broker.serve_forever, daemon=True).start()
+        publishing = publish(broker.server_address[1], resends=False)
+        publishing.alarm(saying="the connection ended")
+        publishing.close()
+        broker.shutdown()
+    assert rig.log().outbox_size() == head
 
 
 def test_no_size_near_the_limit_costs_the_connection(rig, publish):
