@@ -5,7 +5,7 @@ Torques, angles and speeds are magnitudes. `Program.left_hand` turns them round.
 
 import math
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, fields
 from enum import StrEnum
 from typing import Any, Self
 
@@ -175,7 +175,7 @@ class Program:
 
     def as_dict(self) -> dict[str, Any]:
         """Plain JSON values, exact. What is not set is left out."""
-        return {"strategy": self.strategy, **_plain(asdict(self))}
+        return {"strategy": self.strategy, **_plain(self)}
 
     @classmethod
     def from_dict(cls, content: Mapping[str, Any]) -> Self:
@@ -190,8 +190,9 @@ class Program:
 
 def _plain(value: Any) -> Any:
     match value:
-        case dict():
-            return {key: _plain(item) for key, item in value.items() if item is not None}
+        case Program() | Step() | JointModel():
+            items = ((field.name, getattr(value, field.name)) for field in fields(value))
+            return {key: _plain(item) for key, item in items if item is not None}
         case tuple():
             return [_plain(item) for item in value]
         case Action():

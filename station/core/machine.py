@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterable, Sequence
 from enum import Enum
 from inspect import signature
 from types import UnionType
-from typing import Any, ClassVar, Generic, TypeVar
+from typing import Any, ClassVar, Generic, TypeVar, cast
 
 S = TypeVar("S", bound=Enum)
 C = TypeVar("C")
@@ -76,9 +76,10 @@ class Machine(Generic[S, C]):
         for row in rows:
             if row.guard(self, event):
                 if row.to is not None:
-                    self.state, self.due_s = type(self.state)(row.to), math.inf
-                given = [action(self, event) for action in row.actions]
-                commands += [command for command in given if command is not None]
+                    self.state, self.due_s = cast(S, row.to), math.inf
+                for action in row.actions:
+                    if (command := action(self, event)) is not None:
+                        commands.append(command)  # noqa: PERF401 - a stop is waiting
                 return True
         return False
 

@@ -4,6 +4,9 @@
 
 It prints the two addresses, waits for a line on standard input, and prints the reactions. Each
 curve steps over the target in one sample, so both sides must decide on that one.
+
+The station sends its stop early by the link's measured delay, which is worth 1.08 N·m for each
+millisecond here. The step must be higher than that lead, or the stop rightly comes before it.
 """
 
 import gc
@@ -25,7 +28,7 @@ from tests.benchmarks._machine import run_like_hardware
 
 TARGET_NM, SPEED_RPM = 40.0, 100
 SPINDLE = SpindleSpec(sample_rate_hz=1000, braking_rpm_per_s=1e6)  # so the lead stays in the step
-_STEP_NM = 4.0
+_STEP_NM = 10.0  # enough for a delay of 8 ms
 _GRADIENT_NM_PER_DEG = 1.8
 _RUNDOWN_DEG = (2, 32)  # 50 ms apart, so the stop meets every phase of the station's periodic work
 _BARE_MOTION = Motion(SPEED_RPM, 2 * TARGET_NM, 360, 3600)
