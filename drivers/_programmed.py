@@ -78,9 +78,10 @@ class ControllerResult:
     details: Mapping[str, Any] = field(default_factory=dict)
 
     def as_loosening(self) -> "ControllerEvent":
-        """For a result that turns out to have turned a bolt back."""
+        """For a result that turns out to have turned a bolt back. Its torque can tell which."""
         details = {
             **self.details,
+            "torque_nm": self.peak_torque_nm or self.torque_nm,
             "source_id": self.source_id,
             "part_id": self.part_id,
             "fetched_late": self.fetched_late,

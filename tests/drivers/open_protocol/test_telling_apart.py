@@ -70,6 +70,13 @@ async def test_a_loosening_names_its_part_and_how_it_came():
     assert (loosenings(log), log.ids) == ([("VIN1", False), ("VIN1", True)], [3])
 
 
+@pytest.mark.parametrize(("unit", "torque_nm"), [("481", 40.0), ("482", 54.23)])
+def test_a_loosening_has_its_torque_in_newton_metres(unit, torque_nm):
+    data = Tightening(1, kind=2).pushed(7).replace("481", unit, 1).encode()
+    loosening = read_result(Frame(61, data, 7), None).message
+    assert loosening.details["torque_nm"] == pytest.approx(torque_nm, abs=0.01)
+
+
 @pytest.mark.parametrize(
     ("revision", "old", "new", "supplier", "kind"),
     [
