@@ -25,7 +25,7 @@ _BLIND = {
 }
 
 
-def recall(history: Iterable[Record]) -> Part | None:
+def restore(history: Iterable[Record]) -> Part | None:
     """The part that these records, all of one part id, describe. None if it was never started."""
     return reduce(follow, history, None)
 

@@ -20,7 +20,7 @@ from station.core.job_cycle import (
     Scan,
     Scrap,
 )
-from station.jobs import Part, recall
+from station.jobs import Part, restore
 from station.log import Event, EventName, LogReader, LogWriteError, Record
 from station.runtime._context import CommandError, Context
 from station.settings import Setup
@@ -56,7 +56,7 @@ class JobSequencer:
         names = (EventName.PART_STARTED, EventName.PART_RESUMED)
         arrivals = [e for name in names for e in islice(log.events(name, newest_first=True), 2)]
         arrivals.sort(key=lambda event: -event["position"])
-        parts = [recall(log.history(event["part_id"] or "")) for event in arrivals[:2]]
+        parts = [restore(log.history(event["part_id"] or "")) for event in arrivals[:2]]
         self.cycle.on(Restored(*parts), now_s())
 
     def on_record(self, record: Record) -> None:
@@ -128,7 +128,7 @@ class JobSequencer:
                 await self._feed(Announce(await self._read_part(self._to_review.pop())))
 
     async def _read_part(self, part_id: str) -> Part | None:
-        return recall(await self._context.journal.read(lambda log: log.history(part_id)))
+        return restore(await self._context.journal.read(lambda log: log.history(part_id)))
 
     async def _feed(self, event: object) -> None:
         for command in self.cycle.on(event, now_s()):

@@ -18,7 +18,7 @@ from station.core.job_cycle import (
     Scan,
     Scrap,
 )
-from station.jobs import Earlier, recall
+from station.jobs import Earlier, restore
 from station.settings._setup import resolve
 from station.settings._station import StationSettings
 from tests.jobs.test_machine import event, result, tight
@@ -58,7 +58,7 @@ class Station:
     def on(self, step):
         """A text is scanned, and a record is committed."""
         if isinstance(step, str):
-            step = Scan(step, self.recall(step))
+            step = Scan(step, self.restore(step))
         if isinstance(step, dict):
             self.log.append(step)
             step = Recorded(step)
@@ -68,8 +68,8 @@ class Station:
                 assert self.on(event(asked.name, asked.part_id, **asked.details)) == []
         return commands
 
-    def recall(self, part_id):
-        return recall(record for record in self.log if record["part_id"] == part_id)
+    def restore(self, part_id):
+        return restore(record for record in self.log if record["part_id"] == part_id)
 
     def logs(self, step):
         (asked,) = self.on(step)
@@ -186,7 +186,7 @@ def test_a_part_that_was_set_aside_comes_back_with_its_hold():
 
 def test_a_record_between_the_scan_and_its_commit_counts_for_the_part_that_comes_back():
     station = at("waiting", "P-2")
-    station.cycle.on(Scan("P-1", station.recall("P-1")), 0.0)
+    station.cycle.on(Scan("P-1", station.restore("P-1")), 0.0)
     station.on(result("1", ok=False))
     station.on(event("part_resumed"))
     assert station.due() == ("P-1", "1", "loosen")
@@ -250,7 +250,7 @@ def test_a_bolt_that_seemed_tight_is_loosened_by_hand_only_with_no_finished_bolt
 )
 def test_a_hold_or_a_verdict_is_announced_once_also_after_a_crash(steps, name, details):
     station = at("working", *steps)
-    for announcer in (Station(Restored(station.recall("P-1"))), station):
+    for announcer in (Station(Restored(station.restore("P-1"))), station):
         assert announcer.logs(Announce()) == (name, "P-1", details)
         assert announcer.on(Announce()) == []
 
@@ -278,15 +278,15 @@ def test_a_part_that_has_left_is_held_when_a_tool_may_have_undone_it(record):
     assert at("finished").on(record) == []
     station = at("finished", "P-2")
     assert station.on(record) == [Review("P-1")]
-    assert station.logs(Announce(station.recall("P-1")))[:2] == ("part_held", "P-1")
-    assert station.on(Announce(station.recall("P-1"))) == []
+    assert station.logs(Announce(station.restore("P-1")))[:2] == ("part_held", "P-1")
+    assert station.on(Announce(station.restore("P-1"))) == []
     assert station.due() == ("P-2", "1", 1)
 
 
 @pytest.mark.parametrize("state", list(WAYS)[1:])
 def test_a_restart_resumes_the_part_and_releases_nothing(state):
     before = at(state)
-    after = Station(Restored(before.recall("P-1")))
+    after = Station(Restored(before.restore("P-1")))
     assert after.due() == before.due()
     assert after.cycle.part == (None if state in ("finished", "scrapped") else before.cycle.part)
     assert after.on(Scan("P-2")) == before.on(Scan("P-2"))
@@ -318,7 +318,7 @@ def test_an_unasked_run_counts_against_the_part_that_it_may_have_undone(
 
 
 def test_a_restart_remembers_the_part_that_has_just_left():
-    finished, waiting = at("finished").recall("P-1"), Station("P-2").recall("P-2")
+    finished, waiting = at("finished").restore("P-1"), Station("P-2").restore("P-2")
     assert Station(Restored(finished)).cycle.part_touched("a", None) == "P-1"
     for station in (Station(Restored(finished), "P-2"), Station(Restored(waiting, finished))):
         assert station.cycle.part_touched("a", None) == "P-2"
@@ -329,7 +329,7 @@ def test_a_restart_remembers_the_part_that_has_just_left():
 def test_a_result_that_was_under_way_when_its_part_was_set_aside_is_announced(ok, name):
     station = Station("C-1", "C-2")
     assert station.on(result("1", ok=ok, part_id="C-1", tool="controller")) == [Review("C-1")]
-    assert station.logs(Announce(station.recall("C-1")))[:2] == (name, "C-1")
+    assert station.logs(Announce(station.restore("C-1")))[:2] == (name, "C-1")
     assert station.due("controller") == ("C-2", "1", 1)
 
 

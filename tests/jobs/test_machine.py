@@ -7,7 +7,7 @@ from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, precondition, rule
 
-from station.jobs import Bolt, Earlier, Job, Part, State, Status, follow, recall
+from station.jobs import Bolt, Earlier, Job, Part, State, Status, follow, restore
 
 PART = "P-1"
 
@@ -51,7 +51,7 @@ def due(part):
 
 
 def test_bolts_are_due_in_order_pass_by_pass():
-    part, seen = recall([started(make_job("ab", passes=(30, 100)))]), []
+    part, seen = restore([started(make_job("ab", passes=(30, 100)))]), []
     while part.due:
         ((bolt, _, pass_number),) = due(part)
         seen.append((bolt, pass_number))
@@ -62,32 +62,32 @@ def test_bolts_are_due_in_order_pass_by_pass():
 
 def test_tools_that_work_together_each_have_their_next_bolt_and_wait_between_passes():
     history = [started(make_job("aab", passes=(30, 100), together=True))]
-    assert due(recall(history)) == [("1", "tighten", 1), ("3", "tighten", 1)]
-    assert due(recall([*history, result("3"), result("1")])) == [("2", "tighten", 1)]
+    assert due(restore(history)) == [("1", "tighten", 1), ("3", "tighten", 1)]
+    assert due(restore([*history, result("3"), result("1")])) == [("2", "tighten", 1)]
 
 
 def test_a_bolt_that_failed_is_loosened_and_begins_again_at_the_first_pass():
     history = [started(make_job(passes=(30, 100))), result("1"), result("2"), result("1", 2)]
     history.append(result("2", 2, ok=False))
-    assert due(recall(history)) == [("2", "loosen", 1)]
-    assert due(recall([*history, event("bolt_loosened", bolt="2")])) == [("2", "tighten", 1)]
+    assert due(restore(history)) == [("2", "loosen", 1)]
+    assert due(restore([*history, event("bolt_loosened", bolt="2")])) == [("2", "tighten", 1)]
 
 
 def test_loosening_is_not_enough_for_a_bolt_that_may_have_yielded():
     history = [started(make_job()), result("1", ok=False, yielded=True)]
     history += [event("bolt_loosened", bolt="1")] * 2
-    assert due(recall(history)) == [("1", "replace", 1)]
-    assert due(recall([*history, event("bolt_replaced", bolt="1")])) == [("1", "tighten", 1)]
+    assert due(restore(history)) == [("1", "replace", 1)]
+    assert due(restore([*history, event("bolt_replaced", bolt="1")])) == [("1", "tighten", 1)]
 
 
 def test_an_interrupted_bolt_is_replaced_after_the_last_pass_and_loosened_after_another():
     start = started(make_job("a", passes=(30, 100)))
-    assert due(recall([start, result("1", 1, False, None)])) == [("1", "loosen", 1)]
-    assert due(recall([start, result("1"), result("1", 2, False, None)])) == [("1", "remove", 1)]
+    assert due(restore([start, result("1", 1, False, None)])) == [("1", "loosen", 1)]
+    assert due(restore([start, result("1"), result("1", 2, False, None)])) == [("1", "remove", 1)]
 
 
 def test_a_release_grants_new_attempts_and_makes_no_bolt_good():
-    held = recall([started(make_job("a", retries=0)), result("1", ok=False)])
+    held = restore([started(make_job("a", retries=0)), result("1", ok=False)])
     assert (held.status, held.due) == (Status.HELD, [])
     assert due(follow(held, event("part_released"))) == [("1", "loosen", 1)]
     assert follow(held, event("part_scrapped")).status is Status.SCRAPPED
@@ -105,33 +105,33 @@ LOOSENING = event("loosening", tool="a")
 
 def test_a_tight_bolt_costs_no_attempt_and_the_operator_goes_to_the_right_one():
     history = [started(make_job(retries=0)), result("1"), tight("2")]
-    assert due(recall(history)) == [("2", "find", 1)]
-    assert recall([*history, result("2")]).status is Status.OK
+    assert due(restore(history)) == [("2", "find", 1)]
+    assert restore([*history, result("2")]).status is Status.OK
 
 
 @pytest.mark.parametrize("runs", [[tight("2"), tight("2")], [tight("2", 20, "link_lost")]])
 def test_beside_a_finished_bolt_loosening_a_tight_one_takes_a_supervisor(runs):
-    part = recall([*ONE_DONE, *runs])
+    part = restore([*ONE_DONE, *runs])
     assert (part.status, part.due) == (Status.HELD, [])
     assert due(follow(part, event("part_released", vouched=["1"]))) == [("2", "loosen", 1)]
 
 
 def test_with_no_finished_bolt_a_tight_one_is_loosened_without_a_supervisor():
-    assert due(recall([started(make_job()), tight("1"), tight("1")])) == [("1", "loosen", 1)]
+    assert due(restore([started(make_job()), tight("1"), tight("1")])) == [("1", "loosen", 1)]
 
 
 @pytest.mark.parametrize(("torque_nm", "in_doubt"), [(52, []), (53, ["1"]), (None, ["1"])])
 def test_a_run_that_may_have_overtightened_a_finished_bolt_holds_it(torque_nm, in_doubt):
     stray = result(None, None, notes=["outside_job"], torque_nm=torque_nm)
     for run in (tight("2", torque_nm), stray):
-        assert recall([*ONE_DONE, run]).in_doubt == in_doubt
+        assert restore([*ONE_DONE, run]).in_doubt == in_doubt
 
 
 @pytest.mark.parametrize("name", ["loosening", "uncommanded_run", "gap"])
 def test_what_a_tool_did_unasked_holds_the_finished_bolts_in_its_reach(name):
-    assert recall([*ONE_DONE, event(name, tool="b")]).status is Status.WORKING
-    assert recall([ONE_DONE[0], event(name, tool="a")]).status is Status.WORKING
-    part = recall([*ONE_DONE, event(name, tool="a"), result("2"), result("3", tool="b")])
+    assert restore([*ONE_DONE, event(name, tool="b")]).status is Status.WORKING
+    assert restore([ONE_DONE[0], event(name, tool="a")]).status is Status.WORKING
+    part = restore([*ONE_DONE, event(name, tool="a"), result("2"), result("3", tool="b")])
     assert (part.status, part.in_doubt) == (Status.HELD, ["1"])
 
 
@@ -143,15 +143,15 @@ def test_a_release_takes_back_each_bolt_in_doubt_that_nobody_vouches_for():
         ("1", "2"): ["done", "done"],
     }
     for vouched, expected in states.items():
-        part = recall([*history, event("part_released", vouched=vouched)])
+        part = restore([*history, event("part_released", vouched=vouched)])
         assert [progress.state for progress in part.bolts[:2]] == expected
 
 
 def test_a_nok_accounts_for_one_loosening_until_its_rework_is_confirmed():
     failed = [*ONE_DONE, result("2", ok=False)]
-    assert recall([*failed, LOOSENING]).in_doubt == []
-    assert recall([*failed, LOOSENING, LOOSENING]).in_doubt == ["1"]
-    assert recall([*failed, event("bolt_loosened", bolt="2"), LOOSENING]).in_doubt == ["1"]
+    assert restore([*failed, LOOSENING]).in_doubt == []
+    assert restore([*failed, LOOSENING, LOOSENING]).in_doubt == ["1"]
+    assert restore([*failed, event("bolt_loosened", bolt="2"), LOOSENING]).in_doubt == ["1"]
 
 
 @pytest.mark.parametrize("name", ["bolt_loosened", "loosening_failed", "loosening"])
@@ -160,24 +160,24 @@ def test_a_loosening_with_more_torque_than_the_bolt_had_was_of_another(
     name, breakaway_nm, in_doubt
 ):
     loosening = event(name, tool="a", bolt="2", torque_nm=-breakaway_nm)
-    assert recall([*ONE_DONE, result("2", ok=False, torque_nm=10), loosening]).in_doubt == in_doubt
+    assert restore([*ONE_DONE, result("2", ok=False, torque_nm=10), loosening]).in_doubt == in_doubt
 
 
 @pytest.mark.parametrize(("breakaway_nm", "in_doubt"), [(36, []), (37, ["1"])])
 def test_a_bolt_comes_loose_with_no_more_torque_than_it_was_given(breakaway_nm, in_doubt):
     loosening = event("loosening", tool="a", torque_nm=-breakaway_nm)
-    assert recall([*ONE_DONE, result("2", ok=False, torque_nm=36), loosening]).in_doubt == in_doubt
+    assert restore([*ONE_DONE, result("2", ok=False, torque_nm=36), loosening]).in_doubt == in_doubt
 
 
 def test_a_loosening_takes_back_the_ok_of_a_finished_part_whichever_is_logged_first():
     done, finished = [started(make_job("a")), result("1")], event("part_finished")
-    assert recall([*done, finished, LOOSENING]).status is Status.HELD
-    assert recall([*done, LOOSENING, finished]).status is Status.HELD
+    assert restore([*done, finished, LOOSENING]).status is Status.HELD
+    assert restore([*done, LOOSENING, finished]).status is Status.HELD
 
 
 def test_a_part_that_an_earlier_release_finished_stays_finished():
     rework = [tight("2"), event("bolt_loosened", tool="a", bolt="2"), result("2")]
-    part = recall([started(make_job()), result("1"), *rework, event("part_finished")])
+    part = restore([started(make_job()), result("1"), *rework, event("part_finished")])
     assert part.status is part.announced is Status.OK
 
 
@@ -190,7 +190,7 @@ def test_a_later_pass_knows_the_steepest_earlier_gradient_and_the_least_turn_of_
         run("1", 1, 0.9),
         run("2", 1, 0.7, torque_nm=25),
     ]
-    part = recall([*history, run("1", 2, 1.1, angle_deg=31)])
+    part = restore([*history, run("1", 2, 1.1, angle_deg=31)])
     assert part.earlier(part.due[0]) == Earlier(25, 0.9, 31)
 
 
@@ -206,7 +206,7 @@ class Line(RuleBasedStateMachine):
     def begin(self, tools, passes, retries, together):
         self.job = make_job(tools, passes=passes, retries=retries, together=together)
         self.history = [started(self.job)]
-        self.part = recall(self.history)
+        self.part = restore(self.history)
         names = [bolt.name for bolt in self.job.bolts]
         self.applied = {name: [] for name in names}  # since it was last loose
         self.overstrained = dict.fromkeys(names, False)
@@ -266,7 +266,7 @@ class Line(RuleBasedStateMachine):
 
     @invariant()
     def resumes_from_its_records(self):
-        assert recall(self.history) == self.part
+        assert restore(self.history) == self.part
 
 
 TestLine = Line.TestCase
@@ -276,7 +276,7 @@ TestLine.settings = settings(max_examples=150, stateful_step_count=30)
 def test_a_part_that_an_earlier_release_held_still_needs_its_supervisor():
     """It counted each `already_tight` as an attempt."""
     again = [tight("1"), event("bolt_loosened", bolt="1"), tight("1")]
-    part = recall([started(make_job()), *again, event("part_held", bolts=["1"])])
+    part = restore([started(make_job()), *again, event("part_held", bolts=["1"])])
 
     assert (part.status, part.due) == (Status.HELD, [])
     assert follow(part, event("part_released")).status is Status.WORKING
@@ -289,12 +289,12 @@ def test_a_bolt_that_was_cut_off_accounts_only_for_the_torque_that_it_showed(
 ):
     cut_off = result("2", ok=False, reasons=["link_lost"], torque_nm=seen_nm)
     loosening = event(name, tool="a", bolt="2", torque_nm=-42)
-    assert recall([*ONE_DONE, cut_off, loosening]).in_doubt == in_doubt
+    assert restore([*ONE_DONE, cut_off, loosening]).in_doubt == in_doubt
 
 
 def test_a_loosening_that_is_fetched_late_is_tied_to_no_bolt():
     late = event("loosening", tool="a", fetched_late=True)
-    assert recall([*ONE_DONE, result("2", ok=False), late]).in_doubt == ["1"]
+    assert restore([*ONE_DONE, result("2", ok=False), late]).in_doubt == ["1"]
 
 
 CUT_OFF = result("2", ok=False, reasons=["interrupted"], torque_nm=None)
@@ -304,10 +304,10 @@ CUT_OFF = result("2", ok=False, reasons=["interrupted"], torque_nm=None)
 def test_a_due_bolt_that_is_tight_shows_that_a_finished_one_may_be_loose(name):
     """It was tightened out of turn, or the other was loosened in its place."""
     history = [*ONE_DONE, result("2", ok=False), event(name, bolt="2")] if name else ONE_DONE
-    assert recall([*history, tight("2"), result("2")]).in_doubt == []
-    assert recall([*history, tight("2"), result("2", ok=False)]).in_doubt == []
+    assert restore([*history, tight("2"), result("2")]).in_doubt == []
+    assert restore([*history, tight("2"), result("2", ok=False)]).in_doubt == []
     for second_run in (tight("2"), CUT_OFF):
-        part = recall([*history, tight("2"), second_run])
+        part = restore([*history, tight("2"), second_run])
         assert part.why_held.endswith("bolt 1 may be loose")
         assert follow(part, event("part_released")).bolts[0].state is State.LOOSEN
 
@@ -326,7 +326,7 @@ def test_a_bolt_that_is_found_tight_is_replaced_if_its_tool_may_have_yielded_one
 ):
     found = [started(make_job()), earlier, event("bolt_replaced", bolt="1"), tight("1")]
     again, by_hand = (
-        recall([*found, record]).bolts[0].state
+        restore([*found, record]).bolts[0].state
         for record in (tight("1"), event("bolt_loosened", bolt="1"))
     )
     assert (again, by_hand) == (("remove", "replace") if has_yielded else ("loosen", "tighten"))
@@ -335,12 +335,12 @@ def test_a_bolt_that_is_found_tight_is_replaced_if_its_tool_may_have_yielded_one
 @pytest.mark.parametrize(("others", "in_doubt"), [([], []), (["link_late"], ["1"])])
 def test_after_a_late_link_a_second_run_counts_with_the_most_that_it_can_have_had(others, in_doubt):
     run = tight("2", 45, *others) | {"measurements": {"max_possible_torque_nm": 60}}
-    assert recall([*ONE_DONE, run]).in_doubt == in_doubt
+    assert restore([*ONE_DONE, run]).in_doubt == in_doubt
 
 
 @pytest.mark.parametrize("run", [tight("2", 60), event("gap", tool="a")])
 def test_a_bolt_that_may_have_been_both_loosened_and_turned_further_is_replaced(run):
     for records in ([LOOSENING, run], [run, LOOSENING]):
-        part = recall([*ONE_DONE, *records])
+        part = restore([*ONE_DONE, *records])
         assert part.why_held == "bolt 1 may have been worked on unseen"
         assert follow(part, event("part_released")).bolts[0].state is State.REMOVE
