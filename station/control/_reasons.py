@@ -80,6 +80,10 @@ class Reason(StrEnum):
         "already_tight",
         "This bolt was tight already. Go to the bolt that is due.",
     )
+    WAS_LOOSE = (
+        "was_loose",
+        "This bolt was loose after its earlier pass. Loosen the bolt that is due, and redo it.",
+    )
     NOT_SEATED = (
         "not_seated",
         "The head never seated. Check that the bolt is there and that the socket is on it.",

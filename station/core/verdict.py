@@ -16,7 +16,7 @@ from drivers import ControllerResult
 from station.control import Program, Reason, Verdict, review
 from station.core.cycle import Assignment
 from station.core.translation import controller_record, disagreement, is_outside_own_limits
-from station.jobs import is_rehit, only_wound_up, rehit_limit_nm
+from station.jobs import Earlier, free_turn_deg, is_rehit, only_wound_up, rehit_limit_nm, was_loose
 from station.log import Result, Signature
 from station.reference import score_signature
 from station.settings import Recipe
@@ -97,8 +97,13 @@ def _conclude(case: Case, verdict: Verdict, signature: Signature | None) -> Resu
     reasons, measured = list(verdict.reasons), dict(verdict.measurements)
     notes, known = list(case.notes), case.circumstances.copy()
     details, program, recipe = dict(known["details"] or {}), case.program, case.recipe
-    if _is_rehit(case, verdict, signature):
-        reasons = list(dict.fromkeys([Reason.ALREADY_TIGHT, *reasons]))
+    if earlier := _before_a_later_pass(case):
+        curve = _curve_of(signature)
+        if is_rehit(earlier, verdict.torque_nm, verdict.angle_deg, curve):
+            reasons = list(dict.fromkeys([Reason.ALREADY_TIGHT, *reasons]))
+        if curve and not reasons:
+            measured["free_turn_deg"] = free_deg = round(free_turn_deg(earlier, curve), 1)
+            reasons += [Reason.WAS_LOOSE] if was_loose(earlier, free_deg) else []
     if recipe and recipe.reference and not reasons:
         found, digest = score_signature(recipe.reference, signature), recipe.reference.digest
         details["reference"] = {"digest": digest, "score": found.score, "message": found.message}
@@ -127,12 +132,10 @@ def _conclude(case: Case, verdict: Verdict, signature: Signature | None) -> Resu
     )
 
 
-def _is_rehit(case: Case, verdict: Verdict, signature: Signature | None) -> bool:
-    """A later pass must show the bolt turning as the part's earlier runs did."""
-    earlier = case.assignment and case.assignment.earlier
-    if not (earlier and case.program and case.program.steps[0].breakaway_torque_nm):
-        return False
-    return is_rehit(earlier, verdict.torque_nm, verdict.angle_deg, _curve_of(signature))
+def _before_a_later_pass(case: Case) -> Earlier | None:
+    """Such a pass must find its bolt as the earlier ones left it, and turn it as they did."""
+    is_later = case.program and case.program.steps[0].breakaway_torque_nm
+    return case.assignment.earlier if case.assignment and is_later else None
 
 
 def _only_wound_up(case: Case, reported: ControllerResult) -> bool:

@@ -7,4 +7,12 @@ follows a part while it is built and finds its place again after a restart.
 from station.jobs._history import UNDOING_EVENTS, follow, part_it_may_change, restore
 from station.jobs._job import Bolt, Job
 from station.jobs._machine import Hold, Part, Progress, State, Status
-from station.jobs._rehit import Earlier, guarded, is_rehit, only_wound_up, rehit_limit_nm
+from station.jobs._rehit import (
+    Earlier,
+    free_turn_deg,
+    guarded,
+    is_rehit,
+    only_wound_up,
+    rehit_limit_nm,
+    was_loose,
+)

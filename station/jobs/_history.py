@@ -78,6 +78,7 @@ def _run(part: Part, result: StoredResult) -> Run:
         peak_nm=math.inf if torque_nm is None or is_blind else shown_nm,
         shown_nm=shown_nm,
         turn_deg=result["angle_deg"] and abs(result["angle_deg"]),
+        free_turn_deg=measured.get("free_turn_deg"),
         gradient_nm_per_deg=gradient_of(measured, torque_nm, result["angle_deg"]),
         rehit_limit_nm=measured.get("rehit_limit_nm", math.inf),
     )

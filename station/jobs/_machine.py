@@ -110,6 +110,7 @@ class Run:
     peak_nm: float = math.inf  # the most that the bolt can have had
     shown_nm: float = 0.0  # the same, but of a run that was cut off only what was seen
     turn_deg: float | None = None
+    free_turn_deg: float | None = None  # in a later pass
     gradient_nm_per_deg: float | None = None
     rehit_limit_nm: float = 0.0  # a later run up to this torque leaves the bolt good
 
@@ -227,10 +228,12 @@ class Part:
         alike = [p for p in self.in_reach(due.bolt.tool) if p.bolt.program == due.bolt.program]
         gradients = (run.gradient_nm_per_deg for p in alike for run in p.passes[: due.passes_done])
         turns = (p.passes[due.passes_done].turn_deg for p in alike if p.passes[due.passes_done :])
+        free_turns = (p.passes[-1].free_turn_deg for p in alike if p.state is State.DONE)
         return Earlier(
             torque_nm=due.passes[-1].peak_nm if due.passes else 0.0,
             gradient_nm_per_deg=max(filter(None, gradients), default=None),
             turn_deg=min(filter(None, turns), default=None),
+            free_turn_deg=max((deg for deg in free_turns if deg is not None), default=None),
         )
 
     def tightened(self, bolt: str, run: Run) -> Self:

@@ -1,7 +1,8 @@
-"""Tells a pass that turned its bolt from a rehit, a run on a bolt that had it already.
+"""Tells whether a pass met the bolt as the earlier passes left it, or met another one.
 
-A rehit only winds up the tool and the shank, so its torque rises many times faster than the
-joint's. The joint's own gradient is known from the earlier passes, also without a joint file.
+A rehit, a run on a bolt that had this pass already, only winds up the tool and the shank. So its
+torque rises many times faster than the joint's. The joint's own gradient is known from the earlier
+passes, also without a joint file.
 """
 
 import math
@@ -17,6 +18,8 @@ _STEEPEST = 2.5  # times the earlier gradient: a real joint stiffens as it beds 
 _SHORTEST = 1 / 4  # of the other bolts' turn, which may include the play of the socket
 _SHORTER = 3 / 4  # likewise, where the curve is steep too
 _WIND_UP_DEG = 6.0  # a hard joint by ISO 5393 needs over three times this
+_FREE_SHARE = 1 / 4  # of the earlier torque
+_PLAY_DEG = 90.0  # for the socket to find the head
 _RELAXED = 0.97  # of its final torque: from here a finished bolt may turn again
 
 
@@ -27,6 +30,7 @@ class Earlier:
     torque_nm: float  # of its last pass in this job, or zero
     gradient_nm_per_deg: float | None  # the steepest, in the passes before, of bolts like it
     turn_deg: float | None  # the least that a bolt like it has turned in this pass
+    free_turn_deg: float | None = None  # the most that a finished one ran free in its last pass
 
 
 def gradient_of(
@@ -71,6 +75,19 @@ def is_rehit(
     is_steep = high_nm - low_nm > _STEEPEST * earlier.gradient_nm_per_deg * turn_deg
     # On a hard joint a small step is all winding up, for a good bolt too.
     return is_steep and (peak_nm >= _CLEAR_STEP * low_nm or share < _SHORTER)
+
+
+def free_turn_deg(earlier: Earlier, curve: Sequence[tuple[float, float]]) -> float:
+    """How far the tool turned in a later pass, before the bolt began to resist."""
+    return abs(_angle_at(curve, _FREE_SHARE * earlier.torque_nm) - curve[0][0])
+
+
+def was_loose(earlier: Earlier, free_deg: float) -> bool:
+    """A gasket that settles frees the first bolts most. So this counts only if those had held."""
+    if earlier.free_turn_deg is None or not earlier.gradient_nm_per_deg:
+        return False
+    given_deg = earlier.torque_nm / earlier.gradient_nm_per_deg
+    return earlier.free_turn_deg <= _PLAY_DEG < free_deg - given_deg
 
 
 def only_wound_up(earlier: Earlier, angle_deg: float | None) -> bool:

@@ -170,6 +170,7 @@ class StoredMeasurements(TypedDict, total=False):
     estimated_clamp_force_max_n: float
     delay_s: float
     rehit_limit_nm: float
+    free_turn_deg: float
     may_have_yielded: bool
 
 

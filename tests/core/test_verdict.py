@@ -105,6 +105,19 @@ def test_a_later_pass_that_only_wound_up_a_finished_bolt_is_nok(
     assert result.measurements["delay_s"] == 0.01
 
 
+@pytest.mark.parametrize(
+    ("gradient", "others_deg", "is_loose"),
+    [(1.0, 0, True), (1.0, 90, True), (1.0, 91, False), (1.0, None, False), (0.06, 0, False)],
+)
+def test_a_later_pass_on_a_loose_bolt_is_nok_if_the_finished_bolts_had_held(
+    gradient, others_deg, is_loose
+):
+    assignment = Assignment(recipe="typed", earlier=Earlier(25, gradient, None, others_deg))
+    result = run(GOOD, curve(gradient), LATER_PASS, assignment=assignment)
+    assert result.measurements["free_turn_deg"] == pytest.approx(360 + 6.25 / gradient, abs=0.1)
+    assert result.reasons == ["was_loose"] * is_loose
+
+
 def test_a_controllers_rehit_keeps_its_other_reasons():
     case = {"assignment": Assignment(recipe="typed", earlier=Earlier(25, 1.0, None))}
     result = reported(LATER_PASS, curve(3), case, ok=False)

@@ -194,6 +194,16 @@ def test_a_later_pass_knows_the_steepest_earlier_gradient_and_the_least_turn_of_
     assert part.earlier(part.due[0]) == Earlier(25, 0.9, 31)
 
 
+@pytest.mark.parametrize(("finished", "most_deg"), [([], None), ([0], 0), ([300, 4], 300)])
+def test_a_last_pass_knows_how_far_the_finished_bolts_ran_free(finished, most_deg):
+    history = [started(make_job("aaa", passes=(30, 70, 100))), *map(result, "123")]
+    history += [result(bolt, 2, measurements={"free_turn_deg": 500}) for bolt in "123"]
+    for bolt, free_deg in enumerate(finished, start=1):
+        history.append(result(str(bolt), 3, measurements={"free_turn_deg": free_deg}))
+    part = restore(history)
+    assert part.earlier(part.due[0]).free_turn_deg == most_deg
+
+
 class Line(RuleBasedStateMachine):
     """Anything may be reported about any bolt at any time."""
 
