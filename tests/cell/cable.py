@@ -23,6 +23,12 @@ class Cable:
     def stall(self, direction, duration_s):
         self._stalled_until_s[direction] = self.timeline.now_s + duration_s
 
+    @property
+    def is_clear(self):
+        """Whether what the device says now would reach the station without a stall."""
+        is_stalled = max(self._stalled_until_s.values()) > self.timeline.now_s
+        return not is_stalled and any(connection.is_open for connection in self._connections)
+
     def arrival_s(self, direction):
         delay_s = (self._delay_s + self.extra_delay_s) * (0.9 + 0.2 * self._random.random())
         return max(self.timeline.now_s + delay_s, self._stalled_until_s[direction])

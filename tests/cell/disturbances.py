@@ -179,6 +179,14 @@ def late_commands(scene):
     _stall(scene, [DOWN], scene.some_time_s(0.005, 0.4))
 
 
+@_disturbance(layouts.is_live)
+def late_stop(scene):
+    drive = scene.tool.drive
+    drive.stop_delay_s = scene.some_time_s(0.005, 0.3)
+    scene.crew.run(scene.bolt)
+    drive.stop_delay_s = 0.0
+
+
 @_disturbance()
 def late_replies(scene):
     _stall(scene, [UP], scene.some_time_s(0.005, 0.4))
@@ -245,11 +253,15 @@ def device_reset(scene):
 
 @_disturbance(layouts.is_live)
 def start_by_itself(scene):
-    tool = scene.tool
-    scene.timeline.sleep(scene.random.uniform(0, 0.1))
+    """On whatever the socket was left on."""
+    timeline, tool = scene.timeline, scene.tool
+    timeline.sleep(scene.random.uniform(0, 0.1))
+    was_clear, closings = tool.cable.is_clear, tool.cable.closings
     tool.start_by_itself()
-    scene.timeline.until(lambda: not tool.is_turning, 30)
-    scene.timeline.sleep(0.1)
+    timeline.until(lambda: not tool.is_turning, 30)
+    timeline.sleep(0.1)
+    if not was_clear or tool.cable.closings > closings:
+        unseen.blame(unseen.UNWATCHED_RUN, tool.socket)
 
 
 @_disturbance(layouts.is_live)

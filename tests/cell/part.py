@@ -101,6 +101,7 @@ class Air(Bolt):
     """What a socket turns when it is on no bolt."""
 
     name = "nothing"
+    torque_nm = 0.0
 
     def turn(self, by_deg, duration_s):
         return 0.0

@@ -5,10 +5,29 @@ from pathlib import Path
 
 import pytest
 
+from tests.cell.faults import FAULTS
+from tests.cell.layouts import LAYOUTS
 from tests.cell.shift import run_shift
 
+pytestmark = pytest.mark.slow
 
-@pytest.mark.slow
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_no_wrong_ok_no_dead_end_and_no_good_bolt_rejected(layout):
+    for seed in range(2):
+        outcome = run_shift(seed, layout=layout)
+        assert not outcome.failures, str(outcome.failures[0])
+        assert outcome.counts[layout, "OK"] > outcome.counts[layout, "disturbed"] > 0
+        assert outcome.counts[layout, "rejected"] == 0 < outcome.counts[layout, "undisturbed bolts"]
+
+
+@pytest.mark.parametrize("name", FAULTS)
+def test_a_fault_that_is_put_back_is_found(name):
+    seed = FAULTS[name].first_seed_that_shows_it()
+    assert seed is not None
+    assert not FAULTS[name].shows_in(seed)
+
+
 def test_a_seed_reproduces_its_run_in_another_process():
     how = {"layout": "two tools", "parts": 5, "only": ["crash", "late replies", "wrong bolt"]}
     code = f"from tests.cell.shift import run_shift; print(run_shift(1, **{how}).digest)"

@@ -15,7 +15,7 @@ from simulators.physics import Spindle, SpindleSpec
 from simulators.tool import VirtualTool
 from station.files.toml import load_model
 from tests.cell import layouts
-from tests.cell.cable import Cable
+from tests.cell.cable import UP, Cable
 from tests.cell.part import Air
 
 _SPEC = SpindleSpec(sample_rate_hz=layouts.SAMPLE_RATE_HZ)
@@ -193,14 +193,29 @@ class _Drive(VirtualTool):
     def __init__(self, tool, spindle, bolts, trigger):
         super().__init__(spindle, bolts, trigger, lambda truth: None)
         self.is_deaf = False  # to a stop, until its motor is next at rest
+        self.stop_delay_s = 0.0  # of the next stop in a run
         self._owner = tool
         self._told_at_s = None
 
     def stop(self):
-        if not (self.is_deaf and self.phase is Phase.RUNNING):
+        if self.phase is not Phase.RUNNING or not (self.is_deaf or self.stop_delay_s):
             super().stop()
         elif self._told_at_s is None:
             self._told_at_s = self._owner.timeline.now_s
+            if self.stop_delay_s:
+                self._hold_up_the_stop()
+
+    def _hold_up_the_stop(self):
+        """As if it were still on the link. Over Modbus nothing is answered meanwhile."""
+        tool = self._owner
+        tool.timeline.note(f"the stop takes {self.stop_delay_s:.3f} s more")
+        tool.timeline.after(self.stop_delay_s, self._take_the_late_stop)
+        if "map" in tool.typed:
+            tool.cable.stall(UP, self.stop_delay_s)
+
+    def _take_the_late_stop(self):
+        self.stop_delay_s = 0.0
+        self.stop()
 
     def tick(self):
         if self._told_at_s is not None and self.spindle.stop_cause:
@@ -208,7 +223,7 @@ class _Drive(VirtualTool):
             late_s = tool.timeline.now_s - self._told_at_s
             if late_s > tool.typed["watchdog_s"] + _STOP_SLACK_S:
                 tool.breach(f"{tool.name} turned for {late_s:.2f} s after its stop")
-            self.is_deaf, self._told_at_s = False, None
+            self.is_deaf, self.stop_delay_s, self._told_at_s = False, 0.0, None
         return super().tick()
 
 

@@ -12,9 +12,11 @@ HAND_WRENCH = "a finished bolt is loosened with a hand wrench"
 FALSE_CONFIRMATION = "a yielded bolt is confirmed as replaced, and used again"
 OUT_OF_TURN = "a bolt is tightened out of turn, and no run meets it tight"
 WRONG_BOLT_LOOSENED = "another bolt is loosened in place of a NOK bolt that is about as tight"
-TIGHT_WITHOUT_A_CURVE = "a controller without curves turns a tight bolt by its angle"
+NO_CURVE = "a controller without curves turns the wrong bolt, and its final values fit"
+UNWATCHED_RUN = "a live tool starts by itself while its link is down"
 
 _ALIKE_NM = 1.0
+_TURNED_NM = 3.0  # what a second run on a finished bolt cannot add
 _BREAKAWAY = (0.5, 1.1)  # what frees a bolt in good work, as a share of its torque
 
 
@@ -64,14 +66,15 @@ class Run:
             bolt.mistake = None
         elif is_as_expected:
             blame(OUT_OF_TURN, bolt, meant)
-        elif self._hides_a_tight_bolt():
-            blame(TIGHT_WITHOUT_A_CURVE, bolt, meant)
+        elif self._tool.typed.get("traces") is False and self._needs_a_curve():
+            blame(NO_CURVE, bolt, meant)
         elif bolt.mistake and not self._is_lost():
             bolt.mistake.has_shown = True
 
-    def _hides_a_tight_bolt(self):
-        """The controller counts its whole angle from the start, and reports nothing else."""
-        return self._tool.typed.get("traces") is False and "angle_deg" in self._meant.program
+    def _needs_a_curve(self):
+        """A bolt that does turn has the final values of a harder or a softer joint."""
+        gained_nm = self._bolt.torque_nm - self._found_nm
+        return "angle_deg" in self._meant.program or gained_nm > _TURNED_NM
 
     def _is_lost(self):
         """A controller keeps its results. A live tool's samples go with the connection."""
