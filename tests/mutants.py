@@ -16,7 +16,7 @@ import pytest
 
 from tests.support import ROOT
 
-_JOB = ["jobs", "core/test_job_cycle.py", "core/test_verdict.py"]
+_JOB = ["core/test_job_cycle.py", "jobs/test_machine.py"]
 _CYCLES = ["core/test_live_cycle.py", "core/test_controller_cycle.py"]
 TESTS = {
     "core/arming.py": ["core/test_arming.py"],
@@ -27,11 +27,11 @@ TESTS = {
     "core/verdict.py": ["core/test_verdict.py"],
     "jobs/_machine.py": _JOB,
     "jobs/_history.py": _JOB,
-    "jobs/_rehit.py": _JOB,
+    "jobs/_rehit.py": ["core/test_verdict.py", "jobs/test_rehit.py"],
 }
 
 _RELOADED = ("tests.", "station.core", "station.jobs", "station.runtime", "station.audit")
-_PATIENCE_S = 20
+_PATIENCE_S = 15
 _OPPOSITE = {ast.Add: ast.Sub, ast.Sub: ast.Add, ast.Mult: ast.Div, ast.Div: ast.Mult}
 
 
@@ -43,8 +43,7 @@ def _without_each(node, field, first=0):
         yield changed
 
 
-def _changes(node, is_condition):
-    """What could stand in this node's place."""
+def _other_logic(node, is_condition):
     if is_condition or isinstance(node, ast.Compare):
         yield from (ast.Constant(True), ast.Constant(False))
     match node:
@@ -60,6 +59,10 @@ def _changes(node, is_condition):
             yield only
         case ast.Call(func=ast.Name("min" | "max" as name)):
             yield ast.Call(ast.Name({"min": "max", "max": "min"}[name]), node.args, node.keywords)
+
+
+def _omissions(node):
+    match node:
         case ast.Call(func=ast.Name("Row"), args=[states, event, guard, *rest]):
             yield from _without_each(node, "args", first=4)
             if not isinstance(guard, ast.Constant):
@@ -84,7 +87,8 @@ def mutants(node):
         for index, child in enumerate(children):
             if not isinstance(child, ast.AST) or isinstance(child, ast.JoinedStr | ast.Assert):
                 continue
-            for changed in _changes(child, field in ("test", "ifs", "guard")):
+            is_condition = field in ("test", "ifs", "guard")
+            for changed in [*_other_logic(child, is_condition), *_omissions(child)]:
                 children[index] = changed
                 setattr(node, field, children if children is content else changed)
                 yield child, changed
@@ -125,7 +129,7 @@ def _difference(old, new):
 
 
 def main():
-    import station.cli  # noqa: F401 - loaded once, for all the forks
+    import station.cli
     import station.runtime  # noqa: F401
 
     for name in sys.argv[1:] or TESTS:

@@ -33,6 +33,7 @@ _WARNING_EVENTS = {
     EventName.PART_RELEASED: ("override", "by a supervisor"),
     EventName.LOOSENING: ("loosening", "reported by a controller"),
     EventName.UNCOMMANDED_RUN: ("run", "that a tool began by itself"),
+    EventName.LATE_CURVE: ("curve", "that came after its result, with a fault"),
     EventName.GAP: ("gap", "in a controller's results"),
 }
 _LAST_ZONE = timezone(timedelta(hours=-12))  # where a day ends last

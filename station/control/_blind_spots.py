@@ -42,6 +42,39 @@ class Bounds:
     unseen_deg: float  # past the furthest sample
 
 
+class Peak:
+    """Bounds the peak of a run on a tight bolt, which is over too soon for a gradient."""
+
+    def __init__(self, timing: ToolTiming) -> None:
+        self._prompt_s = _prompt_s(timing)
+        self._before = self._top = Reading(0.0, 0.0, 0.0)
+        self._after_s: float | None = None  # from the top to the next that is known
+
+    def feed(self, last: Reading, now: Reading) -> None:
+        if now.torque_nm > self._top.torque_nm:
+            self._before, self._top, self._after_s = last, now, None
+        elif self._after_s is None:
+            self._after_s = now.time_s - last.time_s
+
+    def end(self, unseen_s: float) -> None:
+        if self._after_s is None:
+            self._after_s = unseen_s
+
+    def most_nm(self, limit_nm: float) -> float:
+        """The torque rises no faster than it did. Beside a late sample, only the limit holds."""
+        before, top, after_s = self._before, self._top, self._after_s or 0.0
+        before_s = top.time_s - before.time_s
+        if before_s > 0 and max(before_s, after_s) <= self._prompt_s:
+            rate = (top.torque_nm - before.torque_nm) / before_s
+            limit_nm = min(limit_nm, top.torque_nm + rate * after_s)
+        return max(top.torque_nm, limit_nm)
+
+
+def _prompt_s(timing: ToolTiming) -> float:
+    """The longest time between two samples of which neither is late."""
+    return max(_LEAST_LATE_S, _LATE_CYCLES * (timing.delay_s + 1 / timing.sample_rate_hz))
+
+
 class BlindSpots:
     """Follows one rise. `entry_rpm` is the speed that the tool may still have when it begins."""
 
@@ -49,8 +82,7 @@ class BlindSpots:
         self._step, self._rise, self._timing = step, rise, timing
         self._deg_per_s = timing.turn_deg(max(entry_rpm, step.speed_rpm), 1.0)
         self._set_deg_per_s = timing.turn_deg(step.speed_rpm, 1.0)
-        cycle_s = timing.delay_s + 1 / timing.sample_rate_hz
-        self._prompt_s = max(_LEAST_LATE_S, _LATE_CYCLES * cycle_s)
+        self._prompt_s = _prompt_s(timing)
         self._last: Reading | None = None
         self._mark = self._anchor = Reading(0.0, 0.0, 0.0)  # of the speed, and of the torque
         self._snug_gap: tuple[Reading, Reading] | None = None

@@ -161,12 +161,17 @@ class Program:
         )
         return Program(self.name, (step,), snug_nm, left_hand=self.left_hand)
 
+    @property
+    def tool_limit_nm(self) -> float:
+        """The torque at which the tool stops by itself."""
+        return _TOOL_LIMIT_MARGIN * max(step.torque_limit_nm for step in self.steps)
+
     def motion(self, watchdog_s: float) -> Motion:
         """The one start of a tightening. Every later step is a change of speed within it."""
         first = self.steps[0]
         return Motion(
             speed_rpm=self.signed_speed_rpm(first),
-            torque_limit_nm=_TOOL_LIMIT_MARGIN * max(step.torque_limit_nm for step in self.steps),
+            torque_limit_nm=self.tool_limit_nm,
             angle_limit_deg=_TOOL_LIMIT_MARGIN * sum(step.angle_limit_deg for step in self.steps),
             watchdog_s=watchdog_s,
             shift_torque_nm=first.target_torque_nm if self.tool_shifts else None,

@@ -8,7 +8,7 @@ import math
 from dataclasses import dataclass
 
 from drivers import StopCause
-from station.control._blind_spots import BlindSpots, Reading
+from station.control._blind_spots import BlindSpots, Peak, Reading
 from station.control._criteria import angle_reached, torque_reached, turn_from, yield_reached
 from station.control._monitors import Climb, Drops, Loosening, Rundown, Sensor, Stream
 from station.control._program import Action, Program, Step
@@ -77,6 +77,7 @@ class Tightening:
         self._stream = Stream(link, max(step.speed_rpm for step in program.steps))
         self._reasons: set[Reason] = set()
         self._peak_nm = -math.inf
+        self._peak = Peak(link)
         self._prevailing_nm: float | None = None
         self._rundown: Rundown | None = None
         self._loosening: Loosening | None = None
@@ -115,6 +116,7 @@ class Tightening:
         """
         self._confirmed = True
         self._blind_spots.end(unseen_s)
+        self._peak.end(unseen_s)
         if self._rundown and cause in _OWN_LIMIT and self._blind_spots.was_late:
             self._reasons.add(Reason.LINK_LATE)  # the whole rise may lie in that gap
         if cause is not StopCause.COMMAND or not (self._completed or self._reasons):
@@ -149,6 +151,7 @@ class Tightening:
         _, angle_deg, torque_nm = now
         if torque_nm > self._peak_nm:
             self._peak_nm = torque_nm
+        self._peak.feed(self._latest, now)
         if self._rundown:
             self._rundown.feed(angle_deg, torque_nm)
             self._blind_spots.feed(now)
@@ -337,6 +340,8 @@ class Tightening:
                 min_possible_angle_deg=bounds.min_angle_deg,
                 max_possible_angle_deg=bounds.max_angle_deg,
             )
+        if Reason.ALREADY_TIGHT in reasons and not reasons & _BLIND:
+            found["max_possible_torque_nm"] = self._peak.most_nm(program.tool_limit_nm)
         if self._completed:
             found |= measure_overshoot(program.final_step, rise)
         if program.joint and not reasons:

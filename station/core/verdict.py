@@ -17,7 +17,7 @@ from station.control import Program, Reason, Verdict, review
 from station.core.cycle import Assignment
 from station.core.translation import controller_record, disagreement, is_outside_own_limits
 from station.jobs import Earlier, free_turn_deg, is_rehit, only_wound_up, rehit_limit_nm, was_loose
-from station.log import Result, Signature
+from station.log import Result, Signature, StoredResult
 from station.reference import score_signature
 from station.settings import Recipe
 
@@ -85,12 +85,15 @@ def judge_reported(case: Case, reported: ControllerResult, signature: Signature 
     return replace(result, source_id=reported.source_id, controller=controller_record(reported))
 
 
-def faults_in_late_curve(
-    program: Program, torque_nm: float | None, late: Signature
-) -> list[Reason]:
-    """For a curve that came after its result. That the angle is not given here is no fault."""
-    verdict = review(program, torque_nm, None, _curve_of(late))
-    return [reason for reason in verdict.reasons if reason is not Reason.VALUE_MISSING]
+def faults_in_late_curve(program: Program, result: StoredResult, late: Signature) -> list[Reason]:
+    """What a curve adds to a result that is logged already.
+
+    A NOK bolt is redone anyway. There it matters only that the tool may have been on another bolt.
+    """
+    found = review(program, result["torque_nm"], None, _curve_of(late)).reasons
+    known = [*result["reasons"], Reason.VALUE_MISSING]  # the angle, which is not given here
+    was_ok = result["evaluation"] == "OK"
+    return [r for r in found if r not in known and (was_ok or r is Reason.ALREADY_TIGHT)]
 
 
 def _conclude(case: Case, verdict: Verdict, signature: Signature | None) -> Result:

@@ -23,6 +23,7 @@ _BLIND = {
     Reason.DATA_DAMAGED,
     Reason.STOP_UNCONFIRMED,
 }
+_BOUNDED = {Reason.LINK_LATE, Reason.ALREADY_TIGHT}  # likewise, but the result says how much
 
 
 def restore(history: Iterable[Record]) -> Part | None:
@@ -46,7 +47,7 @@ def part_it_may_change(record: Record) -> str | None:
     """The part of a record that tells of a run. That part may have left the station by now."""
     if record["kind"] == "result":
         return record["part_id"]
-    if record["kind"] == "event" and record["event"] in UNDOING_EVENTS:
+    if record["kind"] == "event" and record["event"] in (*UNDOING_EVENTS, EventName.LATE_CURVE):
         return record["part_id"]
     return None
 
@@ -68,7 +69,7 @@ def _run(part: Part, result: StoredResult) -> Run:
     is_blind = not _BLIND.isdisjoint(reasons)
     # Where nothing was measured, only a pass that stays well below the target is harmless.
     in_last_pass = result["pass_number"] == len(part.job.passes)
-    bound_nm = measured.get("max_possible_torque_nm", 0) if Reason.LINK_LATE in reasons else 0
+    bound_nm = 0 if _BOUNDED.isdisjoint(reasons) else measured.get("max_possible_torque_nm", 0)
     shown_nm = max(abs(torque_nm or 0.0), bound_nm)
     return Run(
         ok=result["evaluation"] == "OK",
@@ -85,19 +86,13 @@ def _run(part: Part, result: StoredResult) -> Run:
 
 
 def _after_event(part: Part, event: StoredEvent) -> Part:
-    details, tool = event["details"] or {}, event["tool"] or ""
-    breakaway_nm = abs(details.get("torque_nm") or 0.0)
-    if event["event"] in (EventName.BOLT_LOOSENED, EventName.LOOSENING_FAILED) and tool:
-        part = part.reversed(tool, breakaway_nm, details["bolt"])
+    details = event["details"] or {}
+    part = _after_tool_event(part, event, event["tool"]) if event["tool"] else part
     match event["event"]:
         case EventName.BOLT_LOOSENED:
             return part.after(details["bolt"], Happening.LOOSENED)
         case EventName.BOLT_REPLACED:
             return part.after(details["bolt"], Happening.REPLACED)
-        case EventName.LOOSENING if not details.get("fetched_late"):
-            return part.reversed(tool, breakaway_nm, None)
-        case name if name in UNDOING_EVENTS:
-            return part.unseen(tool)
         case EventName.PART_HELD:
             return part.announced_held(details.get("bolts", ()))
         case EventName.PART_RELEASED:
@@ -106,4 +101,21 @@ def _after_event(part: Part, event: StoredEvent) -> Part:
             return part.scrap()
         case EventName.PART_FINISHED:
             return part.finished()
+    return part
+
+
+def _after_tool_event(part: Part, event: StoredEvent, tool: str) -> Part:
+    """The doubt that it casts."""
+    details = event["details"] or {}
+    breakaway_nm = abs(details.get("torque_nm") or 0.0)
+    match event["event"]:
+        case EventName.BOLT_LOOSENED | EventName.LOOSENING_FAILED:
+            return part.reversed(tool, breakaway_nm, details["bolt"])
+        case EventName.LOOSENING if not details.get("fetched_late"):
+            return part.reversed(tool, breakaway_nm, None)
+        case EventName.LATE_CURVE:
+            was_tight = Reason.ALREADY_TIGHT in details["reasons"]
+            return part.unseen(tool) if was_tight else part.refuted(details["bolt"])
+        case name if name in UNDOING_EVENTS:
+            return part.unseen(tool)
     return part

@@ -80,6 +80,7 @@ class Hold(StrEnum):
     LOOSE = "may be loose"  # a bolt that is due was tight, perhaps in its place
     LOOSENED = "may have been loosened"
     TURNED = "may have been turned further"
+    CURVE = "has a curve that contradicts its OK"
     UNSEEN = "may have been worked on unseen"
 
     @property
@@ -121,6 +122,7 @@ class Progress:
     state: State = State.TIGHTEN
     passes: tuple[Run, ...] = ()  # its OKs since it was last loose
     held_nm: float = 0.0  # the torque that it was shown to hold
+    failed_turn_deg: float | None = None  # of its latest NOK
     failures: int = 0  # since the part was started, or this bolt released
     hold: Hold | None = None
 
@@ -139,7 +141,7 @@ class Progress:
         after = replace(self, state=state, held_nm=held_nm)
         if run.ok:
             return replace(after, passes=(*self.passes, run))
-        return replace(after, passes=(), failures=self.failures + 1)
+        return replace(after, passes=(), failures=self.failures + 1, failed_turn_deg=run.turn_deg)
 
     def holding(self, hold: Hold) -> Self:
         """One doubt must not hide another, which may call for a new bolt."""
@@ -234,6 +236,7 @@ class Part:
             gradient_nm_per_deg=max(filter(None, gradients), default=None),
             turn_deg=min(filter(None, turns), default=None),
             free_turn_deg=max((deg for deg in free_turns if deg is not None), default=None),
+            failed_turn_deg=due.failed_turn_deg,
         )
 
     def tightened(self, bolt: str, run: Run) -> Self:
@@ -281,6 +284,11 @@ class Part:
     def unseen(self, tool: str) -> Self:
         """The tool has run, and nobody knows how, or when."""
         return self._holding(self.in_reach(tool), Hold.UNSEEN)._strained_by(tool)
+
+    def refuted(self, bolt: str) -> Self:
+        """Its curve came after its OK, and shows a fault."""
+        passed = [p for p in self.bolts if p.bolt.name == bolt and p.passes]
+        return self._holding(passed, Hold.CURVE)
 
     def after(self, bolt: str, happening: Happening) -> Self:
         def change(progress: Progress) -> Progress:

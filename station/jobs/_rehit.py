@@ -31,6 +31,7 @@ class Earlier:
     gradient_nm_per_deg: float | None  # the steepest, in the passes before, of bolts like it
     turn_deg: float | None  # the least that a bolt like it has turned in this pass
     free_turn_deg: float | None = None  # the most that a finished one ran free in its last pass
+    failed_turn_deg: float | None = None  # of this bolt's latest NOK
 
 
 def gradient_of(
@@ -94,7 +95,9 @@ def only_wound_up(earlier: Earlier, angle_deg: float | None) -> bool:
     """For a first pass that reached its window, where nothing may show the rundown."""
     if angle_deg is None or earlier.turn_deg is None:
         return False
-    return abs(angle_deg) < min(_WIND_UP_DEG, _SHORTEST * earlier.turn_deg)
+    # The other bolts may be on softer joints, unless this one has shown a soft joint itself.
+    least_own_deg = max(_WIND_UP_DEG, _SHORTEST * (earlier.failed_turn_deg or 0))
+    return abs(angle_deg) < min(least_own_deg, _SHORTEST * earlier.turn_deg)
 
 
 def rehit_limit_nm(program: Program, torque_nm: float, net_torque_nm: float | None) -> float:

@@ -16,7 +16,7 @@ Document = dict[str, Any]
 
 
 class EventName(StrEnum):
-    """What the station and its drivers log, as docs/events.md lists it. Others may add names."""
+    """What the station and its drivers log, as docs/log.md lists it. Others may add names."""
 
     # The station
     STATION_STARTED = auto()
@@ -53,6 +53,7 @@ class EventName(StrEnum):
     # From a controller
     LOOSENING = auto()
     GAP = auto()
+    LATE_CURVE = auto()
     TOOL_ALARM = auto()
     BASELINE = auto()
     COUNTER_RESTART = auto()
@@ -190,7 +191,7 @@ class TighteningDetails(TypedDict, total=False):
 
 
 class EventDetails(TypedDict, total=False):
-    """The members that the station reads back. docs/events.md says which event has which."""
+    """The members that the station reads back. docs/log.md says which event has which."""
 
     bolt: str
     bolts: list[str]
@@ -202,6 +203,7 @@ class EventDetails(TypedDict, total=False):
     job: Document
     operator: str | None
     torque_nm: float | None
+    reasons: list[str]
     vouched: list[str]
 
 

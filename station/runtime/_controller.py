@@ -28,7 +28,7 @@ from station.core.translation import disagreement, event_of, signature_of, targe
 from station.core.verdict import faults_in_late_curve, judge_reported, judge_run
 from station.errors import first_of
 from station.jobs import UNDOING_EVENTS
-from station.log import EventName, LogWriteError, Receipt, Record
+from station.log import EventName, LogWriteError, Receipt, Record, StoredResult
 from station.runtime._context import Context
 from station.runtime._sequencer import JobSequencer
 from station.runtime._session import ToolSession
@@ -263,19 +263,30 @@ class ControllerSession(ToolSession):
         await self._context.journal.add_event(event, Receipt(self.name, sent.key, sent.bookmark))
 
     async def _log_late_trace(self, late: LateTrace) -> None:
-        """A logged verdict stands, so a curve that contradicts an OK can only raise an alarm."""
+        """A logged verdict stands. What the curve adds to it is an event, which holds the part."""
         result, signature = await self._received(late.key), signature_of(late.trace)
         if not (result and result["kind"] == "result" and signature):
             return
-        await self._context.journal.add_signature(result, signature)
         program = self._programs.get(result["program"] or "") if result["program_id"] else None
-        if program is None or result["evaluation"] != "OK":
-            return
-        if reasons := faults_in_late_curve(program, result["torque_nm"], signature):
-            message = (
-                f"{self.name}: result {result['sequence']} is logged as OK, but its curve came "
-                f"later and shows {', '.join(reasons)}. Check that bolt."
-            )
+        if program and (reasons := faults_in_late_curve(program, result, signature)):
+            await self._log_late_faults(result, reasons)  # first, so that no crash can hide them
+        await self._context.journal.add_signature(result, signature)
+
+    async def _log_late_faults(self, result: StoredResult, reasons: list[Reason]) -> None:
+        message = (
+            f"{self.name}: result {result['sequence']} is logged as {result['evaluation']}, but "
+            f"its curve came later and shows {', '.join(reasons)}. Check that bolt."
+        )
+        event = self._context.event(
+            EventName.LATE_CURVE,
+            message,
+            part_id=result["part_id"],
+            tool=self.name,
+            bolt=result["bolt"],
+            reasons=[reason.value for reason in reasons],
+        )
+        await self._context.journal.add_event(event)
+        if not result["pass_number"]:  # no job holds this part
             self._context.alarms.set(f"late_curve:{self.name}", message, self.name, limited=False)
 
     def _touched(self, named: str | None, is_late: bool) -> str | None:

@@ -13,7 +13,7 @@ _OWN_LIMITS = Ability.TORQUE_LIMIT | Ability.ANGLE_LIMIT | Ability.WATCHDOG
 _CLEAR_STEP = 1.1  # from the breakaway torque to the target
 _NO_POSITION = (
     "The station does not know where the socket is. It cannot see a loose bolt that is tightened "
-    "out of turn, or a bolt that is loosened by hand."
+    "out of turn, a bolt that is loosened by hand, or work on a part that is not the scanned one."
 )
 _DOWNLOADABLE = (["rundown", "torque"], ["rundown", "angle"], ["torque"], ["angle"])
 

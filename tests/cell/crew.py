@@ -88,12 +88,16 @@ class Crew:
             self.press("start")
         else:
             tool.pull(reverse=reverse)
+        service = self._computer.service
+        is_on_another_part = service and service.sequencer.part and not self.shown
         has_run = timeline.until(lambda: tool.runs > runs, _PULL_S)
         timeline.until(lambda: not tool.is_turning, _LONGEST_RUN_S)
         tool.release()
         tool.cues = [cue for cue in tool.cues if cue not in cues]
         if has_run:
             timeline.until(lambda: self.shown != shown, 0 if reverse else _VERDICT_S)
+        if has_run and is_on_another_part:
+            unseen.blame(unseen.OTHER_PART, bolt)
         if has_run and watched:
             watched.end()
         return has_run

@@ -13,6 +13,7 @@ FALSE_CONFIRMATION = "a yielded bolt is confirmed as replaced, and used again"
 OUT_OF_TURN = "a bolt is tightened out of turn, and no run meets it tight"
 WRONG_BOLT_LOOSENED = "another bolt is loosened in place of a NOK bolt that is about as tight"
 NO_CURVE = "a controller without curves turns the wrong bolt, and its final values fit"
+OTHER_PART = "one part is scanned, and the tool is put on another"
 UNWATCHED_RUN = "a live tool starts by itself while its link is down"
 
 _ALIKE_NM = 1.0

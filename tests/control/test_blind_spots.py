@@ -98,3 +98,27 @@ def test_a_tool_that_takes_the_stop_and_turns_on_is_not_believed():
             tightening.stop_taken(0.001)
     tightening.tool_stopped(StopCause.COMMAND, unseen_s=0.15)
     assert tightening.verdict().reasons == (Reason.LINK_LATE,)
+
+
+@pytest.mark.parametrize(
+    ("samples", "unseen_s", "most_nm"),
+    [
+        ([(2, 20), (3, 28), (4, 29), (5, 10)], 1.0, 30),
+        ([(2, 20), (3, 28), (4, 29)], 0.003, 32),
+        ([(2, 20), (3, 28), (4, 29)], 0.5, None),
+        ([(2, 20), (3, 28), (4, 29), (40, 0)], 0.0, None),
+        ([(2, 20), (40, 29), (41, 10)], 0.0, None),
+    ],
+)
+def test_the_peak_on_a_tight_bolt_is_bounded_by_its_rise_or_by_the_limit(
+    samples, unseen_s, most_nm
+):
+    plan = program("torque")
+    tightening = Tightening(plan, LINK)
+    for angle_deg, (time_ms, torque_nm) in enumerate([(1, 0), *samples]):
+        tightening.feed(time_ms / 1000, angle_deg / 10, torque_nm)
+    tightening.tool_stopped(StopCause.COMMAND, unseen_s)
+    verdict = tightening.verdict()
+    assert Reason.ALREADY_TIGHT in verdict.reasons
+    limit_nm = plan.motion(1).torque_limit_nm
+    assert verdict.measurements["max_possible_torque_nm"] == pytest.approx(most_nm or limit_nm)

@@ -202,6 +202,14 @@ def test_every_sample_reaches_the_service_in_batches_before_the_verdict():
     assert [type(command) for command in bench.given[-3:]] == [Samples, Finished, Connected]
 
 
+def test_the_samples_before_a_lost_link_are_kept():
+    bench = Bench("STARTING").turn(until_deg=10)
+    bench.on(LOST)
+
+    kept = sum(len(batch.counts) // 3 for batch in bench.all(Samples))
+    assert kept == round(bench.bolt.time_s / PERIOD_S)
+
+
 def test_the_first_sample_of_the_next_bolt_is_passed_on_at_once():
     bench = Bench("RUNNING")
     for event in (DONE, ARM, ARMED):

@@ -107,7 +107,7 @@ def test_a_refused_enabling_spends_nothing_and_is_tried_ever_less_often():
     tool = after(ENABLING)
     for pause_s in (1.1, 1.2, 1.4, 1.8):
         assert tool.on(Refused("in its holder")) == [LogUnused("the controller refused")]
-        assert tool.after(pause_s - 0.05) + tool.after(0.1) == [Lock()]
+        assert (tool.after(pause_s - 0.05), tool.after(0.1)) == ([], [Lock()])
         assert [tool.on(event) for event, _ in WAY[1:ENABLING]][-1] == [Enable()]
         assert tool.alarms["command"] == "in its holder"
     tool.on(Enabled())
@@ -117,7 +117,7 @@ def test_a_refused_enabling_spends_nothing_and_is_tried_ever_less_often():
 @pytest.mark.parametrize("steps", [1, PREPARING])
 def test_another_refusal_is_tried_again_each_second_until_nothing_is_wanted(steps):
     tool = after(steps)
-    assert tool.on(Refused("no")) + tool.after(0.9) + tool.after(0.2) == [Lock()]
+    assert (tool.on(Refused("no")) + tool.after(0.9), tool.after(0.2)) == ([], [Lock()])
     assert tool.due(None) + tool.on(Locked()) + tool.on(Committed()) == [Flush()]
     assert tool.alarms["command"] is None
 
@@ -157,3 +157,10 @@ def test_a_standing_assignment_has_no_attempt_and_is_locked_only_for_a_download(
         assert tool.on(Enabled()) + tool.on(NEW) == [LogReported(NEW)]
         assert tool.cycle.is_enabled
     assert tool.due(None) == [Lock()]
+
+
+def test_a_standing_assignment_that_is_refused_is_tried_again():
+    tool = Driven(ControllerCycle(downloads=False))
+    tool.due(STANDING)
+    assert tool.on(Connected()) + tool.on(Prepared()) == [Prepare(STANDING), Enable()]
+    assert (tool.on(Refused("no")) + tool.after(0.9), tool.after(0.2)) == ([], [Prepare(STANDING)])

@@ -102,7 +102,7 @@ def test_a_tool_of_the_jobs_has_work_only_while_a_part_is_in_work(state):
     station = at(state)
     assert station.due() == {"waiting": ("P-1", "1", 1), "working": ("P-1", "2", 1)}.get(state)
     assert station.due("controller") is None
-    assert station.cycle.assignment_for("standing") == Assignment(recipe="p")
+    assert station.cycle.assignment_for("standing") == Assignment(recipe="p", loosen=False)
 
 
 def test_a_command_changes_nothing_until_its_record_is_committed():
@@ -118,16 +118,17 @@ def test_a_command_changes_nothing_until_its_record_is_committed():
 
 
 def test_each_pass_has_its_own_program_and_a_loosening_has_that_of_the_last():
-    def assigned(recipe, earlier_nm, **rest):
+    def assigned(recipe, earlier_nm, failed_deg=None, **rest):
         about = {"part_id": "T-1", "job": "passes", "bolt": "1"}
-        return Assignment(recipe=recipe, earlier=Earlier(earlier_nm, None, None), **about, **rest)
+        earlier = Earlier(earlier_nm, None, None, failed_turn_deg=failed_deg)
+        return Assignment(recipe=recipe, earlier=earlier, **about, **rest)
 
     station = Station("T-1")
     assert station.cycle.assignment_for("a") == assigned("p@50", 0, pass_number=1)
     station.on(result("1", part_id="T-1", torque_nm=25))
     assert station.cycle.assignment_for("a") == assigned("p@50-100", 25, pass_number=2)
     station.on(result("1", 2, ok=False, part_id="T-1"))
-    assert station.cycle.assignment_for("a") == assigned("p@50-100", 0, loosen=True)
+    assert station.cycle.assignment_for("a") == assigned("p@50-100", 0, 40, loosen=True)
 
 
 def test_no_tool_runs_on_a_bolt_that_waits_for_the_operators_hands():
@@ -271,6 +272,7 @@ def test_a_finished_part_that_is_in_doubt_is_held_and_finished_anew():
     "record",
     [
         *(event(name, tool="a") for name in ("loosening", "uncommanded_run", "gap")),
+        event("late_curve", tool="a", bolt="1", reasons=["angle_high"]),
         result(None, None, notes=["outside_job"], torque_nm=60),
     ],
 )
@@ -331,6 +333,10 @@ def test_a_result_that_was_under_way_when_its_part_was_set_aside_is_announced(ok
     assert station.on(result("1", ok=ok, part_id="C-1", tool="controller")) == [Review("C-1")]
     assert station.logs(Announce(station.restore("C-1")))[:2] == (name, "C-1")
     assert station.due("controller") == ("C-2", "1", 1)
+
+
+def test_a_record_of_a_part_is_reviewed_also_while_the_station_is_empty():
+    assert Station().on(LOOSENING) == [Review("P-1")]
 
 
 def test_a_part_is_scrapped_though_its_last_ok_was_on_its_way_to_the_log():

@@ -293,9 +293,28 @@ def test_what_qualifies_a_result_is_noted(changes, notes):
 
 
 def test_a_curve_that_comes_after_its_result_is_still_judged():
-    assert faults_in_late_curve(PROGRAM, 50, curve()) == []
-    assert faults_in_late_curve(PROGRAM, 50, curve(0.5)) == [Reason.ANGLE_HIGH]
-    assert faults_in_late_curve(PROGRAM, 50, curve(peak_nm=30)) == [Reason.DATA_DAMAGED]
+    ok = {"evaluation": "OK", "reasons": [], "torque_nm": 50}
+    assert faults_in_late_curve(PROGRAM, ok, curve()) == []
+    assert faults_in_late_curve(PROGRAM, ok, curve(0.5)) == [Reason.ANGLE_HIGH]
+    assert faults_in_late_curve(PROGRAM, ok, curve(peak_nm=30)) == [Reason.DATA_DAMAGED]
+
+
+@pytest.mark.parametrize("known", ["controller_nok", "already_tight"])
+def test_the_late_curve_of_a_nok_adds_only_that_its_bolt_was_tight(known):
+    program = replace(PROGRAM, steps=(replace(RUNDOWN, min_angle_deg=90), TURN))
+    nok = {"evaluation": "NOK", "reasons": [known], "torque_nm": 50}
+    added = [Reason.ALREADY_TIGHT] * (known == "controller_nok")
+    wind_up = {"angle_deg": Channel(0.1, range(51)), "torque_nm": Channel(1, range(51))}
+    assert faults_in_late_curve(program, nok, Signature(wind_up)) == added
+
+
+@pytest.mark.parametrize(
+    ("others_deg", "own_deg", "is_rehit"), [(40, 40, True), (40, 20, False), (20, 40, False)]
+)
+def test_a_bolt_that_is_redone_must_turn_as_it_did_before(others_deg, own_deg, is_rehit):
+    earlier = Earlier(0, None, others_deg, failed_turn_deg=own_deg)
+    case = {"assignment": Assignment(recipe="typed", earlier=earlier)}
+    assert reported(BY_TORQUE, case=case, angle_deg=8).reasons == ["already_tight"] * is_rehit
 
 
 @pytest.mark.parametrize(

@@ -342,10 +342,42 @@ def test_a_bolt_that_is_found_tight_is_replaced_if_its_tool_may_have_yielded_one
     assert (again, by_hand) == (("remove", "replace") if has_yielded else ("loosen", "tighten"))
 
 
-@pytest.mark.parametrize(("others", "in_doubt"), [([], []), (["link_late"], ["1"])])
-def test_after_a_late_link_a_second_run_counts_with_the_most_that_it_can_have_had(others, in_doubt):
-    run = tight("2", 45, *others) | {"measurements": {"max_possible_torque_nm": 60}}
+@pytest.mark.parametrize(("bound_nm", "in_doubt"), [(52, []), (53, ["1"])])
+def test_a_second_run_counts_with_the_most_that_it_can_have_had(bound_nm, in_doubt):
+    run = tight("2", 45) | {"measurements": {"max_possible_torque_nm": bound_nm}}
     assert restore([*ONE_DONE, run]).in_doubt == in_doubt
+
+
+@pytest.mark.parametrize(("reason", "in_doubt"), [("link_late", []), ("torque_low", ["1"])])
+def test_after_a_late_link_a_bolt_may_take_more_to_loosen_than_it_showed(reason, in_doubt):
+    bounded = {"measurements": {"max_possible_torque_nm": 60}}
+    failed = result("2", ok=False, reasons=[reason], torque_nm=20) | bounded
+    loosening = event("loosening", tool="a", torque_nm=42)
+    assert restore([*ONE_DONE, failed, loosening]).in_doubt == in_doubt
+
+
+@pytest.mark.parametrize(
+    ("ok", "reason", "in_doubt"),
+    [
+        (True, "angle_high", ["2"]),
+        (True, "already_tight", ["1", "2"]),
+        (False, "angle_high", []),
+        (False, "already_tight", ["1"]),
+    ],
+)
+def test_a_fault_in_a_late_curve_holds_the_bolts_that_it_can_concern(ok, reason, in_doubt):
+    late = event("late_curve", tool="a", bolt="2", reasons=[reason])
+    part = restore([*ONE_DONE, result("2", ok=ok), late])
+    assert part.in_doubt == in_doubt
+    released = follow(part, event("part_released"))
+    assert all(released.progress(bolt).state is State.REMOVE for bolt in in_doubt)
+
+
+def test_a_bolt_that_is_redone_remembers_how_far_it_turned():
+    part = restore(
+        [*ONE_DONE, result("2", ok=False, angle_deg=33), event("bolt_loosened", bolt="2")]
+    )
+    assert part.earlier(part.due[0]).failed_turn_deg == 33
 
 
 @pytest.mark.parametrize("run", [tight("2", 60), event("gap", tool="a")])

@@ -4,12 +4,12 @@ import asyncio
 
 import pytest
 
-from drivers import ControllerEvent
+from drivers import ControllerEvent, LateTrace, Series
 from station.audit import read_certificate
 from station.jobs import State, Status
 from station.runtime._context import CommandError
 from tests.rig import JOINTS
-from tests.runtime.inside import TWO_BOLTS, Inside, report, until
+from tests.runtime.inside import CONTROLLER, TWO_BOLTS, Inside, report, until
 
 
 def loosening(**details):
@@ -53,6 +53,36 @@ async def test_a_loosening_in_mid_part_holds_it_and_is_on_its_certificate(rig, n
     assert found.finding.verdict == "HELD"
     assert found.runs[0].bolts()[0].state == "in doubt"
     assert "1 loosening reported by a controller: see the events." in found.warnings()
+
+
+def late_curve_of_a_tight_bolt(key):
+    torques = range(0, 46, 3)
+    trace = {"angle_deg": Series(0.1, torques), "torque_nm": Series(1, torques)}
+    return LateTrace(key=key, trace=trace)
+
+
+async def test_a_curve_that_comes_late_takes_back_the_ok_of_its_part(rig):
+    async with Inside(rig, jobs=TWO_BOLTS) as inside:
+        await inside.service.sequencer.scan("P")
+        await tighten(inside, 1)
+        await tighten(inside, 2)
+        await until(lambda: inside.events("part_finished"))
+        await tell(inside, late_curve_of_a_tight_bolt("2"))
+        (held,) = await until(lambda: inside.events("part_held"))
+
+    assert held["details"]["in_doubt"] == ["1", "2"]
+    assert "already_tight" in inside.events("late_curve")[0]["details"]["reasons"]
+    assert certificate(rig).finding.verdict == "HELD"
+
+
+async def test_outside_a_job_such_a_curve_raises_an_alarm(rig):
+    async with Inside(rig, tools={"a": CONTROLLER | {"program": "torque"}}) as inside:
+        await until(lambda: inside.controller.is_enabled)
+        await tell(inside, report(1))
+        await tell(inside, late_curve_of_a_tight_bolt("1"))
+        (alarm,) = await until(lambda: inside.events("alarm"))
+
+    assert "is logged as OK, but its curve came later and shows already_tight" in alarm["message"]
 
 
 async def test_a_restart_settles_no_doubt_but_a_supervisor_does(rig):
