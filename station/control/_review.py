@@ -150,6 +150,7 @@ def _final_rise(program: Program, curve: _Curve) -> Rise | None:
         return None
     direction = math.copysign(1, curve[peak][0] - curve[first][0])
     rise = Rise(snug_nm, program.yield_ratio, program.yield_window_deg)
+    rise.fit_from_nm = program.final_step.breakaway_torque_nm or -math.inf
     for angle_deg, torque_nm in curve[first:]:
         rise.feed(direction * angle_deg, abs(torque_nm))
     return rise

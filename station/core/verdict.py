@@ -85,28 +85,28 @@ def judge_reported(case: Case, reported: ControllerResult, signature: Signature 
     return replace(result, source_id=reported.source_id, controller=controller_record(reported))
 
 
-def faults_in_late_curve(program: Program, result: StoredResult, late: Signature) -> list[Reason]:
-    """What a curve adds to a result that is logged already.
+def judge_late_curve(
+    program: Program, earlier: Earlier | None, result: StoredResult, late: Signature
+) -> Verdict:
+    """The reasons and measurements that a curve adds to a result that is logged already.
 
     A NOK bolt is redone anyway. There it matters only that the tool may have been on another bolt.
     """
-    found = review(program, result["torque_nm"], None, _curve_of(late)).reasons
-    known = [*result["reasons"], Reason.VALUE_MISSING]  # the angle, which is not given here
-    was_ok = result["evaluation"] == "OK"
-    return [r for r in found if r not in known and (was_ok or r is Reason.ALREADY_TIGHT)]
+    found = review(program, result["torque_nm"], None, _curve_of(late))
+    given = tuple(reason for reason in found.reasons if reason is not Reason.VALUE_MISSING)
+    found = replace(found, reasons=given, angle_deg=result["angle_deg"])
+    found = _against_earlier_passes(found, program, earlier, late)
+    counts = Reason if result["evaluation"] == "OK" else [Reason.ALREADY_TIGHT]
+    added = (r for r in found.reasons if r in counts and r not in result["reasons"])
+    return replace(found, reasons=tuple(added))
 
 
 def _conclude(case: Case, verdict: Verdict, signature: Signature | None) -> Result:
+    if case.program and case.assignment:
+        verdict = _against_earlier_passes(verdict, case.program, case.assignment.earlier, signature)
     reasons, measured = list(verdict.reasons), dict(verdict.measurements)
     notes, known = list(case.notes), case.circumstances.copy()
     details, program, recipe = dict(known["details"] or {}), case.program, case.recipe
-    if earlier := _before_a_later_pass(case):
-        curve = _curve_of(signature)
-        if is_rehit(earlier, verdict.torque_nm, verdict.angle_deg, curve):
-            reasons = list(dict.fromkeys([Reason.ALREADY_TIGHT, *reasons]))
-        if curve and not reasons:
-            measured["free_turn_deg"] = free_deg = round(free_turn_deg(earlier, curve), 1)
-            reasons += [Reason.WAS_LOOSE] if was_loose(earlier, free_deg) else []
     if recipe and recipe.reference and not reasons:
         found, digest = score_signature(recipe.reference, signature), recipe.reference.digest
         details["reference"] = {"digest": digest, "score": found.score, "message": found.message}
@@ -135,10 +135,24 @@ def _conclude(case: Case, verdict: Verdict, signature: Signature | None) -> Resu
     )
 
 
-def _before_a_later_pass(case: Case) -> Earlier | None:
-    """Such a pass must find its bolt as the earlier ones left it, and turn it as they did."""
-    is_later = case.program and case.program.steps[0].breakaway_torque_nm
-    return case.assignment.earlier if case.assignment and is_later else None
+def _against_earlier_passes(
+    verdict: Verdict, program: Program, earlier: Earlier | None, signature: Signature | None
+) -> Verdict:
+    """A later pass must find its bolt as the earlier ones left it, and turn it as they did."""
+    if not (earlier and program.steps[0].breakaway_torque_nm):
+        return verdict
+    curve = _curve_of(signature)
+    if is_rehit(earlier, verdict.torque_nm, verdict.angle_deg, curve):
+        reasons = dict.fromkeys([Reason.ALREADY_TIGHT, *verdict.reasons])
+        return replace(verdict, reasons=tuple(reasons))
+    if verdict.reasons or not curve:
+        return verdict
+    free_deg = round(free_turn_deg(earlier, curve), 1)
+    return replace(
+        verdict,
+        reasons=(Reason.WAS_LOOSE,) if was_loose(earlier, free_deg) else (),
+        measurements={**verdict.measurements, "free_turn_deg": free_deg},
+    )
 
 
 def _only_wound_up(case: Case, reported: ControllerResult) -> bool:

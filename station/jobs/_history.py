@@ -21,6 +21,7 @@ _BLIND = {
     Reason.LINK_LOST,
     Reason.SAMPLES_MISSING,
     Reason.DATA_DAMAGED,
+    Reason.SENSOR_FAULT,
     Reason.STOP_UNCONFIRMED,
 }
 _BOUNDED = {Reason.LINK_LATE, Reason.ALREADY_TIGHT}  # likewise, but the result says how much

@@ -25,11 +25,12 @@ from station.control import Reason
 from station.core import controller_cycle as cycle
 from station.core.cycle import RETRY_S, Assignment, LogAttempt, LogRun
 from station.core.translation import disagreement, event_of, signature_of, targets_of
-from station.core.verdict import faults_in_late_curve, judge_reported, judge_run
+from station.core.verdict import judge_reported, judge_run
 from station.errors import first_of
 from station.jobs import UNDOING_EVENTS
 from station.log import EventName, LogWriteError, Receipt, Record, StoredResult
 from station.runtime._context import Context
+from station.runtime._late_curves import LateCurves
 from station.runtime._sequencer import JobSequencer
 from station.runtime._session import ToolSession
 from station.settings import ProgrammedSettings, ToolSetup
@@ -54,6 +55,7 @@ class ControllerSession(ToolSession):
         self._settings = setup.settings
         self._driver = cast(ProgrammedDriver, setup.driver)
         self._programs = {name: r.derive(setup.assumed_timing) for name, r in setup.recipes.items()}
+        self._late_curves = LateCurves(self._programs)
 
     @property
     def assignment(self) -> Assignment | None:
@@ -267,12 +269,12 @@ class ControllerSession(ToolSession):
         result, signature = await self._received(late.key), signature_of(late.trace)
         if not (result and result["kind"] == "result" and signature):
             return
-        program = self._programs.get(result["program"] or "") if result["program_id"] else None
-        if program and (reasons := faults_in_late_curve(program, result, signature)):
+        journal, late_curves = self._context.journal, self._late_curves
+        if reasons := await journal.read(lambda log: late_curves.faults(log, result, signature)):
             await self._log_late_faults(result, reasons)  # first, so that no crash can hide them
-        await self._context.journal.add_signature(result, signature)
+        await journal.add_signature(result, signature)
 
-    async def _log_late_faults(self, result: StoredResult, reasons: list[Reason]) -> None:
+    async def _log_late_faults(self, result: StoredResult, reasons: tuple[Reason, ...]) -> None:
         message = (
             f"{self.name}: result {result['sequence']} is logged as {result['evaluation']}, but "
             f"its curve came later and shows {', '.join(reasons)}. Check that bolt."

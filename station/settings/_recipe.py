@@ -10,6 +10,7 @@ from pydantic import BeforeValidator
 from station.calc import Joint
 from station.calc.findings import JointFinding, JointReview
 from station.control import Program, ToolTiming
+from station.errors import InputError
 from station.programs import ProgramSettings, derive_program, review_program
 from station.reference import Reference
 
@@ -73,6 +74,11 @@ class Recipe:
         if index < len(passes) - 1:
             kept = {key: getattr(settings, key) for key in _OF_EVERY_PASS + _OF_THE_RUNDOWN}
             full_nm = settings.written_steps()[-1].torque_nm
+            if not (full_nm or self.joint):
+                raise InputError(
+                    f"'{self.name}' has no target torque, of which an early pass could be a share. "
+                    "Name a joint file in it, or use one pass."
+                )
             share = passes[index] / 100
             settings = RecipeSettings(strategy="torque", torque_nm=full_nm, share=share, **kept)
         if index:

@@ -12,7 +12,7 @@ from drivers import ControllerResult, Targets
 from station.control import Action, Reason, Verdict
 from station.core import verdict
 from station.core.cycle import Assignment
-from station.core.verdict import Case, faults_in_late_curve, judge_reported, judge_run
+from station.core.verdict import Case, judge_late_curve, judge_reported, judge_run
 from station.jobs import Earlier
 from station.log import Channel, Signature
 from station.reference import Assessment
@@ -292,6 +292,16 @@ def test_what_qualifies_a_result_is_noted(changes, notes):
     assert reported(**{"signature": curve()} | changes).notes == notes
 
 
+def faults_in_late_curve(program, result, late, earlier=None):
+    return list(judge_late_curve(program, earlier, result | {"angle_deg": 40}, late).reasons)
+
+
+@pytest.mark.parametrize(("gradient", "reason"), [(3, "already_tight"), (1, "was_loose")])
+def test_a_late_curve_is_held_against_the_earlier_passes(gradient, reason):
+    ok, earlier = {"evaluation": "OK", "reasons": [], "torque_nm": 50}, Earlier(25, 1.0, None, 0)
+    assert faults_in_late_curve(LATER_PASS, ok, curve(gradient), earlier)[0] == reason
+
+
 def test_a_curve_that_comes_after_its_result_is_still_judged():
     ok = {"evaluation": "OK", "reasons": [], "torque_nm": 50}
     assert faults_in_late_curve(PROGRAM, ok, curve()) == []
@@ -335,3 +345,28 @@ def test_a_first_pass_that_turned_far_less_than_the_others_met_a_tight_bolt(
     case = {"assignment": Assignment(recipe="typed", earlier=Earlier(0, None, others_deg))}
     result = reported(BY_TORQUE, case=case, torque_nm=torque_nm, angle_deg=angle_deg)
     assert ("already_tight" in result.reasons) == is_rehit
+
+
+def test_a_left_hand_bolt_that_only_wound_up_is_tight_too():
+    case = {"assignment": Assignment(recipe="typed", earlier=Earlier(0, None, 40))}
+    left = replace(BY_TORQUE, left_hand=True)
+    assert reported(left, case=case, torque_nm=-50, angle_deg=-2).reasons == ["already_tight"]
+
+
+def test_absent_values_are_a_reason_and_no_crash():
+    case = {"assignment": Assignment(recipe="typed", earlier=Earlier(0, None, 40))}
+    known = KNOWN | {"details": None}
+    result = reported(BY_TORQUE, case=case, known=known, torque_nm=None, prevailing_torque_nm=3)
+    assert result.reasons == ["value_missing"]
+    assert reported(torque_nm=-50, angle_deg=None).reasons == ["value_missing"]
+    torque_alone = Signature({"torque_nm": Channel(1, range(51))})
+    assert reported(signature=torque_alone).reasons == []
+
+
+def test_a_later_pass_keeps_its_own_fault_and_is_not_taken_for_a_first_pass():
+    assignment = Assignment(recipe="typed", earlier=Earlier(25, 1.0, 20, 0))
+    failed = replace(GOOD, reasons=(Reason.TORQUE_HIGH,))
+    assert run(failed, curve(), LATER_PASS, assignment=assignment).reasons == ["torque_high"]
+    steep = Assignment(recipe="typed", earlier=Earlier(25, 1.0, 40))
+    result = reported(LATER_PASS, curve(), {"assignment": steep}, angle_deg=2)
+    assert "already_tight" not in result.reasons

@@ -386,3 +386,95 @@ def test_a_bolt_that_may_have_been_both_loosened_and_turned_further_is_replaced(
         part = restore([*ONE_DONE, *records])
         assert part.why_held == "bolt 1 may have been worked on unseen"
         assert follow(part, event("part_released")).bolts[0].state is State.REMOVE
+
+
+REPLACED = event("bolt_replaced", bolt="1")
+
+
+@pytest.mark.parametrize(
+    ("records", "then"),
+    [
+        ([tight("1"), result("1")], ("2", "tighten", 1)),
+        ([tight("1"), REPLACED], ("1", "tighten", 1)),
+        ([result("1", ok=False, yielded=True), REPLACED], ("1", "tighten", 1)),
+        ([result("1", ok=False), result("1")], ("1", "loosen", 1)),
+        ([result("1"), result("2"), result("1", 1, ok=False)], ("1", "loosen", 1)),
+    ],
+)
+def test_each_step_of_rework_leads_on(records, then):
+    assert due(restore([started(make_job(passes=(50, 100))), *records])) == [then]
+
+
+def test_a_result_for_a_bolt_that_takes_none_spends_no_attempt():
+    part = restore([started(make_job(retries=1)), *[result("1", ok=False)] * 2])
+    assert part.status is Status.WORKING
+    assert follow(part, result("1", ok=False, yielded=True)) == part
+
+
+BLIND = "interrupted uncommanded_run link_lost samples_missing data_damaged stop_unconfirmed"
+
+
+@pytest.mark.parametrize("reason", [*BLIND.split(), "sensor_fault"])
+def test_a_second_run_whose_end_was_not_seen_may_have_spoilt_a_finished_bolt(reason):
+    part = restore([*ONE_DONE, tight("2", 20, reason)])
+    assert follow(part, event("part_released")).bolts[0].state is State.REMOVE
+
+
+def test_a_second_run_cannot_spoil_a_bolt_that_has_a_pass_to_come():
+    assert restore([started(make_job(passes=(50, 100))), result("1"), tight("2", 60)]).held == []
+
+
+def test_a_bolt_that_was_found_tight_may_take_any_torque_to_loosen():
+    found = [*ONE_DONE, tight("2"), tight("2"), event("part_released", vouched=["1"])]
+    assert restore([*found, event("loosening", tool="a", torque_nm=50)]).held == []
+
+
+def test_a_loosening_is_tied_only_to_a_bolt_of_its_own_tool_and_uses_up_only_that_one():
+    job = make_job("aaab", together=True)
+    assert restore([started(job), result("1"), result("4", ok=False), LOOSENING]).in_doubt == ["1"]
+    two_failed = [started(job), result("1"), result("2", ok=False), result("3", ok=False)]
+    assert restore([*two_failed, LOOSENING, LOOSENING]).in_doubt == []
+
+
+def test_a_live_tool_may_need_two_runs_to_loosen_its_bolt():
+    names = "loosening_failed", "bolt_loosened"
+    runs = [event(name, tool="a", bolt="2", torque_nm=-40) for name in names]
+    assert restore([*ONE_DONE, result("2", ok=False), *runs]).held == []
+
+
+def test_the_same_doubt_twice_calls_for_no_new_bolt():
+    part = restore([*ONE_DONE, LOOSENING, LOOSENING, event("part_released")])
+    assert part.bolts[0].state is State.LOOSEN
+
+
+def test_a_release_renews_the_attempts_of_the_held_bolt_only():
+    failed, loosened = result("1", ok=False), event("bolt_loosened", bolt="1")
+    history = [started(make_job(together=True, tools="ab")), result("2", ok=False)]
+    part = restore([*history, failed, loosened, failed, event("part_released")])
+    assert [progress.failures for progress in part.bolts] == [0, 1]
+
+
+def test_only_bolts_of_the_same_program_show_what_a_pass_is_like():
+    bolts = Bolt("1", "a", "soft", 0, 0), Bolt("2", "a", "hard", 0, 0)
+    part = restore([started(Job("job", bolts)), result("1")])
+    assert part.earlier(part.due[0]).turn_deg is None
+    runs = result("1", angle_deg=-50), result("2", angle_deg=-30)
+    part = restore([started(make_job("aaa")), *runs])
+    assert part.earlier(part.due[0]).turn_deg == 30
+
+
+def test_a_tool_that_has_yielded_a_bolt_does_not_cost_each_later_nok_its_bolt():
+    history = [started(make_job()), result("1", ok=False, yielded=True)]
+    history += [REPLACED, result("1"), result("2", ok=False)]
+    assert due(restore(history)) == [("2", "loosen", 1)]
+
+
+def test_a_hold_in_the_log_names_its_bolts_and_a_scrapped_part_takes_no_more():
+    held = restore([started(make_job()), event("part_held", bolts=["2"])])
+    assert [progress.bolt.name for progress in held.held] == ["2"]
+    scrapped = restore([*ONE_DONE, event("part_scrapped")])
+    assert follow(scrapped, event("gap", tool="a")) == scrapped
+
+
+def test_a_part_that_the_log_calls_finished_has_no_bolt_due():
+    assert restore([*ONE_DONE, event("part_finished")]).due == []

@@ -6,10 +6,13 @@ import pytest
 
 from simulators.physics import JointSpec, make_bolt
 from station.bench._rig import tighten
-from station.control import Reason, ToolTiming
-from station.jobs import Earlier, guarded, is_rehit
+from station.control import Reason, ToolTiming, review
+from station.errors import InputError
+from station.jobs import Earlier, free_turn_deg, guarded, is_rehit, only_wound_up, rehit_limit_nm
 from station.jobs._rehit import gradient_of
 from station.settings._recipe import Recipe, RecipeSettings
+from tests.control.support import BOLTS, FLANGE
+from tests.control.test_guards import PROGRAM
 
 RECIPE = Recipe("typed", RecipeSettings(strategy="torque", torque_nm=35), None)
 
@@ -48,6 +51,18 @@ def test_a_low_first_pass_is_slow_enough_for_the_whole_joint(passes, timing):
         assert not tighten(program, timing, bolt, seed).verdict.reasons
 
 
+@pytest.mark.parametrize("passes", [(50, 100), (70, 100), (30, 80, 100)])
+def test_the_wind_up_in_a_controllers_later_pass_is_not_taken_for_the_joint(passes):
+    timing, recipe = ToolTiming(), Recipe("flange", RecipeSettings(strategy="torque"), FLANGE)
+    for seed in range(3):
+        bolt = make_bolt(BOLTS, seed, None)
+        for index in range(len(passes)):
+            program = recipe.for_pass(passes, index).derive(timing)
+            run = tighten(program, timing, bolt, seed)
+            curve = [(angle, torque) for _, angle, torque in run.samples]
+            assert review(program, run.verdict.torque_nm, None, curve).reasons == ()
+
+
 def test_a_typed_gradient_lets_an_early_pass_run_faster():
     soft = RECIPE.settings.model_copy(update={"max_gradient_nm_per_deg": 0.1})
     assumed, typed = (
@@ -78,3 +93,26 @@ def judged(earlier, run):
 
 def test_a_run_that_ended_below_the_earlier_pass_shows_nothing():
     assert not is_rehit(Earlier(25, 0.8, 30), 20, 1, [(0, 0), (1, 20)])
+
+
+def test_an_early_pass_of_a_typed_angle_says_that_it_needs_a_joint():
+    typed = RecipeSettings(strategy="angle", snug_torque_nm=20, angle_deg=20, torque_limit_nm=75)
+    with pytest.raises(InputError, match=r"'p' has no target torque.* Name a joint file"):
+        Recipe("p", typed, None).for_pass((50, 100), 0)
+
+
+@pytest.mark.parametrize("hand", [1, -1])
+def test_a_left_hand_thread_is_judged_like_a_right_hand_one(hand):
+    def curve(*points):
+        return [(hand * angle, hand * torque) for angle, torque in points]
+
+    earlier = Earlier(25, 1.0, 25)
+    assert not is_rehit(earlier, hand * 50, hand * 25, curve((0, 0), (4, 25), (29, 50)))
+    assert not is_rehit(earlier, hand * 50, hand * 25, [])
+    assert is_rehit(earlier, hand * 50, hand * 25, curve((0, 0), (8, 49), (9, 50)))
+    assert is_rehit(earlier, hand * 50, hand * 5, [])
+    assert only_wound_up(earlier, hand * 5)
+    assert not only_wound_up(earlier, hand * 25)
+    assert free_turn_deg(earlier, curve((10, 0), (110, 0), (135, 25))) == 106.25
+    assert gradient_of({"snug_torque_nm": 10}, hand * 30, hand * 10) == 2
+    assert rehit_limit_nm(PROGRAM, hand * 50, None) == 48.5

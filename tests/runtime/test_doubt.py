@@ -2,6 +2,7 @@
 
 import asyncio
 
+import numpy as np
 import pytest
 
 from drivers import ControllerEvent, LateTrace, Series
@@ -55,9 +56,12 @@ async def test_a_loosening_in_mid_part_holds_it_and_is_on_its_certificate(rig, n
     assert "1 loosening reported by a controller: see the events." in found.warnings()
 
 
-def late_curve_of_a_tight_bolt(key):
-    torques = range(0, 46, 3)
-    trace = {"angle_deg": Series(0.1, torques), "torque_nm": Series(1, torques)}
+def late_curve(key, *corners):
+    """Straight lines between corners of angle and torque."""
+    angles_deg, torques_nm = zip(*corners, strict=True)
+    counts = range(10 * angles_deg[-1] + 1)
+    torques = [round(100 * np.interp(count / 10, angles_deg, torques_nm)) for count in counts]
+    trace = {"angle_deg": Series(0.1, counts), "torque_nm": Series(0.01, torques)}
     return LateTrace(key=key, trace=trace)
 
 
@@ -67,7 +71,7 @@ async def test_a_curve_that_comes_late_takes_back_the_ok_of_its_part(rig):
         await tighten(inside, 1)
         await tighten(inside, 2)
         await until(lambda: inside.events("part_finished"))
-        await tell(inside, late_curve_of_a_tight_bolt("2"))
+        await tell(inside, late_curve("2", (0, 0), (5, 45)))
         (held,) = await until(lambda: inside.events("part_held"))
 
     assert held["details"]["in_doubt"] == ["1", "2"]
@@ -75,11 +79,49 @@ async def test_a_curve_that_comes_late_takes_back_the_ok_of_its_part(rig):
     assert certificate(rig).finding.verdict == "HELD"
 
 
+FIRST_PASS = [(0, 0), (360, 0), (385, 22.5)]
+LAST_PASS = [(0, 0), (4, 22.5), (29, 45)]
+
+
+@pytest.mark.parametrize("restarts", [False, True])
+@pytest.mark.parametrize(
+    ("corners", "reasons"),
+    [
+        (LAST_PASS, []),
+        ([(0, 0), (8, 44), (9, 45)], ["already_tight"]),
+        ([(0, 0), (360, 0), (410, 45)], ["was_loose"]),
+    ],
+)
+async def test_a_late_curve_is_held_against_the_late_curves_before_it(
+    rig, corners, reasons, restarts
+):
+    content = {
+        "programs": {"p": {"strategy": "torque", "torque_nm": 45}},
+        "tools": {"a": CONTROLLER | {"numbers": {"p@50": 1, "p@50-100": 2}}},
+        "jobs": {"pump": {"passes": [50, 100], "bolts": [{"tool": "a", "program": "p"}] * 2}},
+    }
+    async with Inside(rig, **content) as inside:
+        await inside.service.sequencer.scan("P")
+        for number, shape in enumerate([FIRST_PASS, FIRST_PASS, LAST_PASS], start=1):
+            await tighten(inside, number, torque_nm=shape[-1][1])
+            await tell(inside, late_curve(str(number), *shape))
+        await tighten(inside, 4)
+        if not restarts:
+            await tell(inside, late_curve("4", *corners))
+    async with Inside(rig, **content) as inside:
+        if restarts:
+            await tell(inside, late_curve("4", *corners))
+
+    found = [event["details"]["reasons"] for event in rig.log().events("late_curve")]
+    assert found == [reasons] * bool(reasons)
+    assert certificate(rig).finding.verdict == ("HELD" if reasons else "OK")
+
+
 async def test_outside_a_job_such_a_curve_raises_an_alarm(rig):
     async with Inside(rig, tools={"a": CONTROLLER | {"program": "torque"}}) as inside:
         await until(lambda: inside.controller.is_enabled)
         await tell(inside, report(1))
-        await tell(inside, late_curve_of_a_tight_bolt("1"))
+        await tell(inside, late_curve("1", (0, 0), (5, 45)))
         (alarm,) = await until(lambda: inside.events("alarm"))
 
     assert "is logged as OK, but its curve came later and shows already_tight" in alarm["message"]
