@@ -7,7 +7,17 @@ from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, precondition, rule
 
-from station.jobs import Bolt, Earlier, Job, Part, State, Status, follow, restore
+from station.jobs import (
+    Bolt,
+    Earlier,
+    Job,
+    Part,
+    State,
+    Status,
+    follow,
+    part_it_may_change,
+    restore,
+)
 
 PART = "P-1"
 
@@ -478,3 +488,26 @@ def test_a_hold_in_the_log_names_its_bolts_and_a_scrapped_part_takes_no_more():
 
 def test_a_part_that_the_log_calls_finished_has_no_bolt_due():
     assert restore([*ONE_DONE, event("part_finished")]).due == []
+
+
+@pytest.mark.parametrize(
+    "run",
+    [
+        result(None, None, notes=["fetched_late"], torque_nm=5),
+        result("2", ok=False, reasons=["uncommanded_run"], torque_nm=5),
+    ],
+)
+def test_a_run_that_the_station_did_not_watch_holds_the_finished_bolts_at_any_torque(run):
+    assert restore([*ONE_DONE, run]).why_held == "bolt 1 may have been worked on unseen"
+
+
+def test_a_second_run_on_a_left_hand_thread_counts_with_its_size():
+    assert restore([*ONE_DONE, tight("2", -60)]).in_doubt == ["1"]
+
+
+def test_other_records_of_a_tool_cast_no_doubt():
+    without_details = event("arming_unused", tool="a") | {"details": None}
+    attempt = {"kind": "attempt", "part_id": PART}
+    part = restore([*ONE_DONE, without_details, attempt, result("2", angle_deg=None)])
+    assert [progress.state for progress in part.bolts] == ["done", "done", "tighten"]
+    assert (part.held, part_it_may_change(attempt)) == ([], None)

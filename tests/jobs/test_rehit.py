@@ -91,10 +91,6 @@ def judged(earlier, run):
     return is_rehit(earlier, run.verdict.torque_nm, run.verdict.angle_deg, curve)
 
 
-def test_a_run_that_ended_below_the_earlier_pass_shows_nothing():
-    assert not is_rehit(Earlier(25, 0.8, 30), 20, 1, [(0, 0), (1, 20)])
-
-
 def test_an_early_pass_of_a_typed_angle_says_that_it_needs_a_joint():
     typed = RecipeSettings(strategy="angle", snug_torque_nm=20, angle_deg=20, torque_limit_nm=75)
     with pytest.raises(InputError, match=r"'p' has no target torque.* Name a joint file"):
@@ -116,3 +112,44 @@ def test_a_left_hand_thread_is_judged_like_a_right_hand_one(hand):
     assert free_turn_deg(earlier, curve((10, 0), (110, 0), (135, 25))) == 106.25
     assert gradient_of({"snug_torque_nm": 10}, hand * 30, hand * 10) == 2
     assert rehit_limit_nm(PROGRAM, hand * 50, None) == 48.5
+
+
+@pytest.mark.parametrize(
+    ("measured", "torque_nm", "angle_deg", "gradient"),
+    [
+        ({"gradient_nm_per_deg": 0.7, "snug_torque_nm": 10}, 30, 10, 0.7),
+        ({}, 30, 10, None),
+        ({"snug_torque_nm": 10}, None, 10, None),
+        ({"snug_torque_nm": 10}, 30, 0, None),
+    ],
+)
+def test_a_gradient_is_the_fitted_one_or_unknown(measured, torque_nm, angle_deg, gradient):
+    assert gradient_of(measured, torque_nm, angle_deg) == gradient
+
+
+def test_only_a_later_pass_without_a_limit_of_its_own_gets_one_from_the_earlier_passes():
+    first, later = (RECIPE.for_pass((50, 100), index).derive(ToolTiming()) for index in range(2))
+    limited = replace(later, steps=(replace(later.steps[0], max_gradient_nm_per_deg=9),))
+    known = Earlier(17, 0.8, None)
+    for program, earlier in [(first, known), (limited, known), (later, Earlier(17, None, None))]:
+        assert guarded(program, earlier) == guarded(program, None) == program
+    steps = guarded(replace(later, steps=later.steps * 2), known).steps
+    assert [step.max_foot_gradient_nm_per_deg for step in steps] == [2, None]
+
+
+@pytest.mark.parametrize(
+    ("earlier", "angle_deg", "curve", "expected"),
+    [
+        (Earlier(25, 1.0, 40), 1, [(0, 0), (1, 20)], False),  # it ended below the earlier pass
+        (Earlier(25, 1.0, 40), None, [], False),
+        (Earlier(25, None, 40), 9, [(0, 0), (9, 50)], True),
+        (Earlier(25, 1.0, None), 30, [(0, 0), (8, 40), (38, 50)], True),  # then it turned on
+        (Earlier(25, 1.0, None), 30, [(0, 0), (6, 30), (26, 50)], False),  # a high breakaway
+        (Earlier(40, 1.0, None), 10, [(0, 0), (9, 45), (14, 50)], False),  # and a small step
+        (Earlier(45, 0.3, 40), 1, [(0, 0), (10, 50)], True),
+    ],
+)
+def test_a_rehit_shows_at_the_foot_of_the_rise(earlier, angle_deg, curve, expected):
+    peak_nm = curve[-1][1] if curve else 50
+    assert is_rehit(earlier, peak_nm, angle_deg, curve) == expected
+    assert not is_rehit(earlier, None, angle_deg, curve)
