@@ -88,6 +88,7 @@ class BlindSpots:
         self._snug_gap: tuple[Reading, Reading] | None = None
         self._furthest_deg = self._peak_nm = self._reach_deg = -math.inf
         self._driven_s, self._late_s = 0.0, -math.inf
+        self._anchor_gradient = 0.0  # as it was known before a long step from the anchor
         self._rest_deg = math.inf  # where the stop that the tool has taken ends the turn
         self._is_driven = self._is_held = False
 
@@ -128,6 +129,9 @@ class BlindSpots:
             self._rest_deg = math.inf  # it took the stop, and turned on
         if advanced and self._is_driven:
             self._anchor, self._reach_deg, self._driven_s = last, angle_deg, time_s
+            # A sample from after the tool let go flattens the fit, and may even show a knee.
+            is_long = angle_deg - last.angle_deg > _LEAST_FIT_DEG and self._rise.turn_deg
+            self._anchor_gradient = self._final_gradient() if is_long else 0.0
         if self._is_driven and time_s - last.time_s > self._prompt_s:
             self._late_s = time_s
         if holding and loaded:
@@ -159,7 +163,8 @@ class BlindSpots:
         rise, reach_deg = self._rise, max(self._reach_deg, self._furthest_deg)
         unseen_deg = max(0.0, reach_deg - rise.furthest_deg)
         turn_deg = turn_from(rise, self._step.angle_from)
-        risen_nm = _GRADIENT_MARGIN * self._final_gradient() * (reach_deg - self._anchor.angle_deg)
+        gradient = max(self._anchor_gradient, self._final_gradient())
+        risen_nm = _GRADIENT_MARGIN * gradient * (reach_deg - self._anchor.angle_deg)
         torque_nm = max(self._peak_nm, self._anchor.torque_nm + risen_nm)
         if turn_deg is None:
             return Bounds(torque_nm, None, None, unseen_deg)

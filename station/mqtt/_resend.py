@@ -13,7 +13,7 @@ from time import monotonic
 from station.errors import InputError, first_of
 from station.log import LogReader, LogWriteError
 from station.mqtt._broker import Broker
-from station.mqtt._client import WINDOW, Client, Session
+from station.mqtt._client import WINDOW, Client, DroppedError, Session
 from station.mqtt._connect import connect, explain
 from station.mqtt._pages import Log, Page, page_of
 from station.mqtt._requests import RefusedError, ResendCommand, Resent
@@ -70,16 +70,22 @@ class Republication:
 
     async def run(self, log: LogReader, broker: Broker, station: str) -> None:
         """Raises InputError when it cannot go on. `next` then says where to resume."""
+        root = broker.root(station)
         try:
-            async with connect(broker, Session(f"republish-{secrets.token_hex(6)}")) as client:
-                await self._send(client, log, broker.root(station))
+            try:
+                await self._connect_and_send(log, broker, root, WINDOW)
+            except* DroppedError:  # a hang-up can swallow the reason of a refusal amid many writes
+                await self._connect_and_send(log, broker, root, 1)
         except* InputError as errors:
             raise first_of(errors) from None
         except* OSError as errors:
             raise InputError(f"Broker {broker}: {explain(errors)}.") from None
 
-    async def _send(self, client: Client, log: LogReader, root: str) -> None:
-        step = min(WINDOW, self.per_second)
+    async def _connect_and_send(self, log: LogReader, broker: Broker, root: str, step: int) -> None:
+        async with connect(broker, Session(f"republish-{secrets.token_hex(6)}")) as client:
+            await self._send(client, log, root, min(step, self.per_second))
+
+    async def _send(self, client: Client, log: LogReader, root: str, step: int) -> None:
         while self.next <= self.last:
             began = monotonic()
             page = _page_between(log, root, self.next, min(self.last, self.next + step - 1))

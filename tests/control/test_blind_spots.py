@@ -3,7 +3,7 @@
 import pytest
 
 from drivers import StopCause
-from station.control import Reason, Stop, Tightening
+from station.control import Reason, Stop, Tightening, ToolTiming
 from tests.benchmarks import blind_spots
 from tests.benchmarks.blind_spots import PROGRAMS, SLACK_NM, TOOLS, Lateness, plan_of, tighten
 from tests.control.support import LINK, program
@@ -122,3 +122,20 @@ def test_the_peak_on_a_tight_bolt_is_bounded_by_its_rise_or_by_the_limit(
     assert Reason.ALREADY_TIGHT in verdict.reasons
     limit_nm = plan.motion(1).torque_limit_nm
     assert verdict.measurements["max_possible_torque_nm"] == pytest.approx(most_nm or limit_nm)
+
+
+@pytest.mark.parametrize("after_nm", [26.5, 27.3, 28])
+def test_a_late_sample_from_the_release_does_not_make_the_joint_look_flat(after_nm):
+    """The bolt went on to 34 N·m, and the next poll met the torque on its way down."""
+    link = ToolTiming(delay_s=0.005, sample_rate_hz=250)
+    plan = program("torque", joint=None, link=link, torque_nm=28, max_torque_nm=30, speed_rpm=25)
+    tightening, time_s, angle_deg, command = Tightening(plan, link), 0.0, 0.0, None
+    while not isinstance(command, Stop):
+        time_s, angle_deg = time_s + 0.004, angle_deg + 0.6
+        command = tightening.feed(time_s, angle_deg, max(0.0, 0.4 * (angle_deg - 200)))
+    tightening.feed(time_s + 0.15, angle_deg + 17, after_nm)
+    tightening.feed(time_s + 0.16, angle_deg + 14, 18)
+    tightening.tool_stopped(StopCause.COMMAND)
+    verdict = tightening.verdict()
+    assert Reason.LINK_LATE in verdict.reasons
+    assert verdict.measurements["max_possible_torque_nm"] > 34
