@@ -356,6 +356,8 @@ class Tightening:
             return could_have_yielded(joint, self._rise, bounds)
         if Reason.LINK_LATE in reasons and (not (step and bounds) or may_be_over(step, bounds)):
             return True
+        if step and step.action is Action.YIELD and self._blind_spots.was_late:
+            return True  # the gap can have hidden its knee
         if joint:
             return False  # no step that tightens has begun
         return bool(reasons & {Reason.TORQUE_LIMIT, Reason.TORQUE_HIGH, Reason.ANGLE_LIMIT})

@@ -139,3 +139,16 @@ def test_a_late_sample_from_the_release_does_not_make_the_joint_look_flat(after_
     verdict = tightening.verdict()
     assert Reason.LINK_LATE in verdict.reasons
     assert verdict.measurements["max_possible_torque_nm"] > 34
+
+
+def test_a_gap_that_hid_the_knee_leaves_a_bolt_that_may_have_yielded():
+    link = ToolTiming(delay_s=0.005, sample_rate_hz=250)
+    typed = {"snug_torque_nm": 10, "min_torque_nm": 32, "max_torque_nm": 75, "torque_limit_nm": 82}
+    tightening = Tightening(program("yield", joint=None, link=link, speed_rpm=50, **typed), link)
+    for count in range(1, 41):
+        tightening.feed(0.004 * count, 4.0 * count, 0.4)
+    for count in range(8):
+        tightening.feed(0.36 + 0.004 * count, 340 + 1.2 * count, 55 + 0.02 * count)
+    tightening.abort(Reason.ABORTED)
+    tightening.tool_stopped(StopCause.COMMAND)
+    assert tightening.verdict().measurements["may_have_yielded"]
