@@ -20,7 +20,7 @@ _JOB = ["core/test_job_cycle.py", "jobs/test_machine.py"]
 _CYCLES = ["core/test_live_cycle.py", "core/test_controller_cycle.py"]
 TESTS = {
     "core/arming.py": ["core/test_arming.py"],
-    "core/cycle.py": _CYCLES,
+    "core/cycle.py": [*_CYCLES, "core/test_job_cycle.py"],
     "core/live_cycle.py": _CYCLES[:1],
     "core/controller_cycle.py": _CYCLES[1:],
     "core/job_cycle.py": ["core/test_job_cycle.py"],

@@ -60,6 +60,7 @@ def private_uses(tree, library):
 
 
 @pytest.mark.parametrize("library", PUBLIC)
+@pytest.mark.slow
 def test_no_private_name_is_used(library):
     source = trees(ROOT / "station") | trees(ROOT / "drivers") | trees(ROOT / "simulators")
     found = {path: private_uses(tree, library) for path, tree in source.items()}

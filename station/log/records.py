@@ -52,8 +52,8 @@ class EventName(StrEnum):
 
     # From a controller
     LOOSENING = auto()
-    GAP = auto()
     LATE_CURVE = auto()
+    GAP = auto()
     TOOL_ALARM = auto()
     BASELINE = auto()
     COUNTER_RESTART = auto()

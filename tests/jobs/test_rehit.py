@@ -110,6 +110,7 @@ def test_a_left_hand_thread_is_judged_like_a_right_hand_one(hand):
     assert only_wound_up(earlier, hand * 5)
     assert not only_wound_up(earlier, hand * 25)
     assert free_turn_deg(earlier, curve((10, 0), (110, 0), (135, 25))) == 106.25
+    assert free_turn_deg(earlier, curve((0, 4), (10, 14))) == pytest.approx(2.25)
     assert gradient_of({"snug_torque_nm": 10}, hand * 30, hand * 10) == 2
     assert rehit_limit_nm(PROGRAM, hand * 50, None) == 48.5
 

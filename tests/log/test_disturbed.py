@@ -51,6 +51,7 @@ def worked_on(path):
 
 @pytest.mark.parametrize("how", HARM)
 @pytest.mark.parametrize("suffix", ["", "-wal", "-shm"])
+@pytest.mark.slow
 def test_the_next_write_fails_and_every_record_is_saved(tmp_path, suffix, how):
     path = tmp_path / "station.db"
     log, old = worked_on(path)

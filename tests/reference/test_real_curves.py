@@ -24,6 +24,7 @@ def test_nine_in_ten_are_found_at_few_false_alarms(cycles, task):
     assert tally.false_alarms <= 0.03 * tally.good
 
 
+@pytest.mark.slow
 def test_three_curves_are_enough_to_tell_another_tools_curve(shared, cycles):
     """The loosening runs are by Al Assadi, Holtz, Nägele, Nitsche, Kraus and Huber."""
     paths = (shared / "curves" / "rexroth-nexo").glob("released-*")

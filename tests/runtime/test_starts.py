@@ -169,6 +169,7 @@ def test_a_run_that_is_found_on_connecting_is_told(bench, kind):
 
 @every_kind
 @pytest.mark.parametrize("reconnects", [False, True])
+@pytest.mark.slow
 def test_a_tool_that_ignores_its_stop_is_left_to_its_watchdog(bench, kind, reconnects):
     rig = bench.rig(kind, "tcp", springs(0))
     run = start(rig.tool, replace(MOTION, watchdog_s=0.4)).until_turning()

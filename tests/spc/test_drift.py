@@ -14,6 +14,7 @@ def normal(mean, count, seed):
 
 
 @pytest.mark.parametrize("name", STABLE)
+@pytest.mark.slow
 def test_a_stable_process_seldom_alarms(name):
     assert false_alarms(STABLE[name], streams=30).sum() <= 10
 

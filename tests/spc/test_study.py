@@ -53,6 +53,7 @@ def test_one_limit_gives_only_the_one_sided_indices_and_a_mean_outside_a_negativ
     ("subgroup", "name", "least"),
     [(1, "pp", 0.93), (1, "ppk", 0.93), (1, "cp", 0.93), (5, "cpk", 0.88)],
 )
+@pytest.mark.slow
 def test_intervals_hold_the_true_index(subgroup, name, least):
     truth = 1.5 if name.endswith("k") else 2
     studies = (studied(normal(100, s), Limits(45.5, 57.5), subgroup=subgroup) for s in range(400))

@@ -144,6 +144,7 @@ CHUNKED = b"POST /1 HTTP/1.1\r\nHost: a\r\nTransfer-Encoding: chunked\r\n\r\n1\r
         (get(0) + b"GET /0 HT", 1),
     ],
 )
+@pytest.mark.slow
 async def test_the_time_for_a_request_is_limited_but_not_for_its_answer(monkeypatch, sent, answers):
     monkeypatch.setattr(_server, "PATIENCE_S", 0.5)
     async with bare_server() as ask, asyncio.timeout(4):  # uvicorn's keep-alive ends after 5 s

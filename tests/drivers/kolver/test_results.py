@@ -320,6 +320,7 @@ async def test_a_command_that_is_cancelled_halfway_does_not_shift_the_replies():
 
 
 @pytest.mark.parametrize(("seed", "haste"), [(1, 0.08), (2, 0.25)])
+@pytest.mark.slow
 async def test_with_random_cuts_and_crashes_each_result_is_logged_once_or_stated_lost(seed, haste):
     """`haste` is the chance of a new result before any one request."""
     fake, log, random, total = FakeKducer(), Log(), Random(seed), 300
