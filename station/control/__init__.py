@@ -5,6 +5,7 @@ and the bench all run the same code. The control process imports it: keep to the
 """
 
 from station.control._program import YIELD_RATIO, Action, JointModel, Program, Step
+from station.control._reasons import BLIND as BLIND
 from station.control._reasons import Reason
 from station.control._replay import Finding, find_stop
 from station.control._review import review

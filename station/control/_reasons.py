@@ -171,5 +171,17 @@ class Reason(StrEnum):
     )
 
 
+BLIND = {
+    Reason.INTERRUPTED,
+    Reason.UNCOMMANDED_RUN,
+    Reason.LINK_LOST,
+    Reason.SAMPLES_MISSING,
+    Reason.DATA_DAMAGED,
+    Reason.SENSOR_FAULT,
+    Reason.STOP_UNCONFIRMED,
+}
+"""After these, nobody knows how far the bolt went."""
+
+
 def causes_first(found: Container[Reason | None]) -> tuple[Reason, ...]:
     return tuple(reason for reason in Reason if reason in found)

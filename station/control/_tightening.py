@@ -12,7 +12,7 @@ from station.control._blind_spots import BlindSpots, Peak, Reading
 from station.control._criteria import angle_reached, torque_reached, turn_from, yield_reached
 from station.control._monitors import Climb, Drops, Loosening, Rundown, Sensor, Stream
 from station.control._program import Action, Program, Step
-from station.control._reasons import Reason, causes_first
+from station.control._reasons import BLIND, Reason, causes_first
 from station.control._timing import ToolTiming
 from station.control._verdict import (
     Measurements,
@@ -37,16 +37,6 @@ _REASON_FOR_CAUSE = {
     StopCause.WATCHDOG: Reason.LINK_LOST,
     StopCause.TRIGGER: Reason.TRIGGER_RELEASED,
     StopCause.FAULT: Reason.TOOL_FAULT,
-}
-# After these, nobody knows how far the bolt went.
-_BLIND = {
-    Reason.INTERRUPTED,
-    Reason.UNCOMMANDED_RUN,
-    Reason.LINK_LOST,
-    Reason.SAMPLES_MISSING,
-    Reason.DATA_DAMAGED,
-    Reason.SENSOR_FAULT,
-    Reason.STOP_UNCONFIRMED,
 }
 _DAMAGING = {Reason.BROKEN_OR_SLIPPED, Reason.STRIPPED_OR_EMBEDDED}
 _OWN_LIMIT = {StopCause.TORQUE_LIMIT, StopCause.FAULT}  # the second from a tool that names no cause
@@ -304,7 +294,7 @@ class Tightening:
 
     def _judge_rise(self, *, reached: bool) -> set[Reason]:
         step, rise = self._tightened, self._rise
-        if step is None or self._reasons & _BLIND:
+        if step is None or self._reasons & BLIND:
             return set()
         reasons = {self._drops.diagnosis} if self._drops.diagnosis else set()
         explained = reasons or self._reasons & _DAMAGING
@@ -334,13 +324,13 @@ class Tightening:
             net_torque_nm=rise.peak_torque_nm if program.compensate_prevailing else None,
             delay_s=self._timing.delay_s,
         )
-        if self._tightened and not reasons & _BLIND and (bounds := self._blind_spots.bounds()):
+        if self._tightened and not reasons & BLIND and (bounds := self._blind_spots.bounds()):
             found |= present(
                 max_possible_torque_nm=bounds.max_torque_nm + self._compensation_nm,
                 min_possible_angle_deg=bounds.min_angle_deg,
                 max_possible_angle_deg=bounds.max_angle_deg,
             )
-        if Reason.ALREADY_TIGHT in reasons and not reasons & _BLIND:
+        if Reason.ALREADY_TIGHT in reasons and not reasons & BLIND:
             found["max_possible_torque_nm"] = self._peak.most_nm(program.tool_limit_nm)
         if self._completed:
             found |= measure_overshoot(program.final_step, rise)
@@ -349,7 +339,7 @@ class Tightening:
         return found | {"may_have_yielded": self._may_have_yielded(reasons)}
 
     def _may_have_yielded(self, reasons: set[Reason]) -> bool:
-        if self._yielded or self._rise.knee or reasons & (_BLIND | _DAMAGING):
+        if self._yielded or self._rise.knee or reasons & (BLIND | _DAMAGING):
             return True
         step, bounds, joint = self._tightened, self._blind_spots.bounds(), self._program.joint
         if joint and step and bounds:

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 from functools import reduce
 
-from station.control import Reason
+from station.control import BLIND, Reason
 from station.jobs._job import Job
 from station.jobs._machine import Happening, Part, Run, Status
 from station.jobs._rehit import gradient_of
@@ -14,17 +14,8 @@ from station.log import EventName, Record, StoredEvent, StoredResult
 UNDOING_EVENTS = (EventName.LOOSENING, EventName.UNCOMMANDED_RUN, EventName.GAP)
 """What a tool did without being asked, and which may have undone a bolt."""
 
-# After these, the bolt may have had more torque than the result says.
-_BLIND = {
-    Reason.INTERRUPTED,
-    Reason.UNCOMMANDED_RUN,
-    Reason.LINK_LOST,
-    Reason.SAMPLES_MISSING,
-    Reason.DATA_DAMAGED,
-    Reason.SENSOR_FAULT,
-    Reason.STOP_UNCONFIRMED,
-}
-_BOUNDED = {Reason.LINK_LATE, Reason.ALREADY_TIGHT}  # likewise, but the result says how much
+# After these, the result says how much more torque the bolt may have had than was seen.
+_BOUNDED = {Reason.LINK_LATE, Reason.ALREADY_TIGHT}
 
 
 def restore(history: Iterable[Record]) -> Part | None:
@@ -67,7 +58,7 @@ def _after_result(part: Part, result: StoredResult) -> Part:
 def _run(part: Part, result: StoredResult) -> Run:
     measured, torque_nm = result["measurements"] or {}, result["torque_nm"]
     reasons = result["reasons"]
-    is_blind = not _BLIND.isdisjoint(reasons)
+    is_blind = not BLIND.isdisjoint(reasons)
     # Where nothing was measured, only a pass that stays well below the target is harmless.
     in_last_pass = result["pass_number"] == len(part.job.passes)
     bound_nm = 0 if _BOUNDED.isdisjoint(reasons) else measured.get("max_possible_torque_nm", 0)
