@@ -16,7 +16,15 @@ from drivers import ControllerResult
 from station.control import Program, Reason, Verdict, review
 from station.core.cycle import Assignment
 from station.core.translation import controller_record, disagreement, is_outside_own_limits
-from station.jobs import Earlier, free_turn_deg, is_rehit, only_wound_up, rehit_limit_nm, was_loose
+from station.jobs import (
+    Earlier,
+    free_turn_deg,
+    is_rehit,
+    only_wound_up,
+    rehit_limit_nm,
+    rose_by_winding_up,
+    was_loose,
+)
 from station.log import Result, Signature, StoredResult
 from station.reference import score_signature
 from station.settings import Recipe
@@ -138,14 +146,18 @@ def _conclude(case: Case, verdict: Verdict, signature: Signature | None) -> Resu
 def _against_earlier_passes(
     verdict: Verdict, program: Program, earlier: Earlier | None, signature: Signature | None
 ) -> Verdict:
-    """A later pass must find its bolt as the earlier ones left it, and turn it as they did."""
-    if not (earlier and program.steps[0].breakaway_torque_nm):
+    """A pass must find its bolt as the earlier ones left it, and turn it as they did."""
+    if not earlier:
         return verdict
-    curve = _curve_of(signature)
-    if is_rehit(earlier, verdict.torque_nm, verdict.angle_deg, curve):
+    curve, is_later = _curve_of(signature), program.steps[0].breakaway_torque_nm
+    if is_later:
+        was_tight = is_rehit(earlier, verdict.torque_nm, verdict.angle_deg, curve)
+    else:
+        was_tight = rose_by_winding_up(earlier, curve)
+    if was_tight:
         reasons = dict.fromkeys([Reason.ALREADY_TIGHT, *verdict.reasons])
         return replace(verdict, reasons=tuple(reasons))
-    if verdict.reasons or not curve:
+    if verdict.reasons or not (curve and is_later):
         return verdict
     free_deg = round(free_turn_deg(earlier, curve), 1)
     return replace(

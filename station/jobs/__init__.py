@@ -14,5 +14,6 @@ from station.jobs._rehit import (
     is_rehit,
     only_wound_up,
     rehit_limit_nm,
+    rose_by_winding_up,
     was_loose,
 )

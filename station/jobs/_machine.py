@@ -231,12 +231,15 @@ class Part:
         gradients = (run.gradient_nm_per_deg for p in alike for run in p.passes[: due.passes_done])
         turns = (p.passes[due.passes_done].turn_deg for p in alike if p.passes[due.passes_done :])
         free_turns = (p.passes[-1].free_turn_deg for p in alike if p.state is State.DONE)
+        firsts = [] if due.passes else [p.passes[0] for p in alike]
+        rises = ((run.peak_nm, gradient) for run in firsts if (gradient := run.gradient_nm_per_deg))
         return Earlier(
             torque_nm=due.passes[-1].peak_nm if due.passes else 0.0,
             gradient_nm_per_deg=max(filter(None, gradients), default=None),
             turn_deg=min(filter(None, turns), default=None),
             free_turn_deg=max((deg for deg in free_turns if deg is not None), default=None),
             failed_turn_deg=due.failed_turn_deg,
+            first_rise=max(rises, key=lambda rise: rise[1], default=None),
         )
 
     def tightened(self, bolt: str, run: Run) -> Self:

@@ -20,6 +20,8 @@ _SHORTER = 3 / 4  # likewise, where the curve is steep too
 _WIND_UP_DEG = 6.0  # a hard joint by ISO 5393 needs over three times this
 _FREE_SHARE = 1 / 4  # of the earlier torque
 _PLAY_DEG = 90.0  # for the socket to find the head
+_MIDDLE = 1 / 4, 3 / 4  # of a finished bolt's torque
+_MIDDLE_WIND_UP_DEG = 10.0  # a hard joint by ISO 5393 needs 15° for that
 _RELAXED = 0.97  # of its final torque: from here a finished bolt may turn again
 
 
@@ -32,6 +34,7 @@ class Earlier:
     turn_deg: float | None  # the least that a bolt like it has turned in this pass
     free_turn_deg: float | None = None  # the most that a finished one ran free in its last pass
     failed_turn_deg: float | None = None  # of this bolt's latest NOK
+    first_rise: tuple[float, float] | None = None  # torque and gradient of the steepest other bolt
 
 
 def gradient_of(
@@ -98,6 +101,18 @@ def only_wound_up(earlier: Earlier, angle_deg: float | None) -> bool:
     # The other bolts may be on softer joints, unless this one has shown a soft joint itself.
     least_own_deg = max(_WIND_UP_DEG, _SHORTEST * (earlier.failed_turn_deg or 0))
     return abs(angle_deg) < min(least_own_deg, _SHORTEST * earlier.turn_deg)
+
+
+def rose_by_winding_up(earlier: Earlier, curve: Sequence[tuple[float, float]]) -> bool:
+    """For a first pass. A tool that turns before it meets a tight bolt seems to run it down."""
+    if earlier.first_rise is None:
+        return False
+    held_nm, gradient = earlier.first_rise
+    low_nm, high_nm = (share * held_nm for share in _MIDDLE)
+    if not any(abs(torque) >= high_nm for _, torque in curve):
+        return False
+    turn_deg = abs(_angle_at(curve, high_nm) - _angle_at(curve, low_nm))
+    return turn_deg < min(_MIDDLE_WIND_UP_DEG, _SHORTEST * (high_nm - low_nm) / gradient)
 
 
 def rehit_limit_nm(program: Program, torque_nm: float, net_torque_nm: float | None) -> float:

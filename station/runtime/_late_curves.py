@@ -19,8 +19,7 @@ class LateCurves:
         self._shown: dict[str, StoredMeasurements] = {}  # by result, of the latest part
 
     def faults(self, log: LogReader, result: StoredResult, late: Signature) -> tuple[Reason, ...]:
-        is_later_pass = (result["pass_number"] or 0) > 1
-        part = self._part_before(log, result) if is_later_pass else None
+        part = self._part_before(log, result) if result["pass_number"] else None
         verdict = self._judge(result, part, late)
         return verdict.reasons if verdict else ()
 

@@ -96,6 +96,15 @@ def same_bolt(scene):
 
 
 @_disturbance()
+def early_trigger(scene):
+    """The tool turns before its socket is on the bolt, which may be a finished one."""
+    bolt = scene.random.choice([scene.bolt, scene.other_bolt(tight=True) or scene.bolt])
+    bolt.air_deg = scene.random.uniform(30, 400)
+    scene.crew.run(bolt)
+    bolt.air_deg = 0.0
+
+
+@_disturbance()
 def one_bolt_over_and_over(scene):
     scene.crew.stuck_on = scene.other_bolt(tight=True)
 

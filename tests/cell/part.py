@@ -22,6 +22,7 @@ class Position(Bolt):
         self.name = name
         self.tool = tool
         self.program = program  # as typed in the configuration
+        self.air_deg = 0.0  # that the next run turns before its socket meets this bolt
         self._random = random
         self.replace()
 
@@ -42,6 +43,9 @@ class Position(Bolt):
         self.breakaway_nm = 0.0
 
     def turn(self, by_deg, duration_s):
+        if self.air_deg > 0 < by_deg:
+            self.air_deg -= by_deg
+            return 0.0
         bolt = self._bolt
         before_n = bolt.clamp_force_n
         torque_nm = bolt.turn(by_deg, duration_s)

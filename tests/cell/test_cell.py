@@ -40,3 +40,9 @@ def test_a_seed_reproduces_its_run_in_another_process():
         check=True,
     )
     assert there.stdout.strip() == run_shift(1, **how).digest != run_shift(2, **how).digest
+
+
+@pytest.mark.parametrize("layout", ["streamed", "programmed"])
+def test_a_tool_that_turns_before_it_meets_a_finished_bolt_makes_no_part_ok(layout):
+    outcome = run_shift(0, layout=layout, only=["early trigger"])
+    assert not outcome.failures, str(outcome.failures[0])

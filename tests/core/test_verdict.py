@@ -370,3 +370,21 @@ def test_a_later_pass_keeps_its_own_fault_and_is_not_taken_for_a_first_pass():
     steep = Assignment(recipe="typed", earlier=Earlier(25, 1.0, 40))
     result = reported(LATER_PASS, curve(), {"assignment": steep}, angle_deg=2)
     assert "already_tight" not in result.reasons
+
+
+@pytest.mark.parametrize(
+    ("first_rise", "signature", "is_rehit"),
+    [
+        ((50, 0.5), curve(4), True),
+        ((50, 0.5), curve(0.5), False),
+        ((50, 0.1), curve(2), False),  # a hard joint beside soft ones
+        ((50, 2.0), curve(4), False),  # they are all hard
+        ((80, 0.5), curve(4), False),  # it ended too low to tell
+        ((50, 0.5), None, False),
+        (None, curve(4), False),
+    ],
+)
+def test_a_free_turn_before_a_tight_bolt_is_no_rundown(first_rise, signature, is_rehit):
+    assignment = Assignment(recipe="typed", earlier=Earlier(0, None, None, first_rise=first_rise))
+    result = run(GOOD, signature, BY_TORQUE, assignment=assignment)
+    assert result.reasons == ["already_tight"] * is_rehit
