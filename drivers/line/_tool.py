@@ -80,7 +80,7 @@ class _LineTool:
         self.delay_s = 0.0  # until `_settle` has measured it
         self._pings = 0
         self._unanswered: dict[int, _SentPing] = {}  # by token
-        self._pinged_at = -math.inf
+        self._pinged_at = self._timed_at = -math.inf
         self._at_rest = False  # by the latest state
         self._stopping = True  # as the greeting has told it to
         self._unanswered_stops = 0
@@ -221,10 +221,16 @@ class _LineTool:
                 for token, ping in self._unanswered.items()
                 if ping.number > answered.number
             }
-            self._round_trips.add(perf_counter() - answered.at)
-            self.delay_s = self._round_trips.typical_s
+            self._time_round_trip(answered)
             self._repair(state, answered.number)
         return missing
+
+    def _time_round_trip(self, ping: _SentPing) -> None:
+        """One at a time: a stall makes all the pings behind it late, and is still one hiccup."""
+        if ping.at >= self._timed_at or len(self._round_trips) < _ROUND_TRIPS_AT_CONNECT:
+            self._timed_at = perf_counter()
+            self._round_trips.add(self._timed_at - ping.at)
+            self.delay_s = self._round_trips.typical_s
 
     def _watch_for_a_run(self, state: codec.State) -> None:
         self._at_rest, self._unanswered_stops = state.phase in _AT_REST, 0

@@ -196,3 +196,13 @@ def test_the_lag_of_a_stop_reaches_to_the_last_sample_before_it(bench):
     while (update := rig.tool.poll()).stop_lag_s is None:
         seen += len(update.samples)
     assert -1 <= 1000 * update.stop_lag_s - (taken[0] - seen) <= 1.001
+
+
+def test_one_stall_does_not_pass_for_a_slow_link(bench, monkeypatch):
+    rig, held, clock = bench.rig("line"), [], _tool.perf_counter
+    rig.cable.to_tool = lambda data: held.append(data) or b""
+    wait_for(lambda: len(held) >= 12, rig.tool.poll)
+    monkeypatch.setattr(_tool, "perf_counter", lambda: clock() + 3600)
+    release = rig.cable.to_tool = Fault(b"PING", lambda data: b"".join(held) + data)
+    wait_for(lambda: release.caught and len(rig.tool._unanswered) < 2, rig.tool.poll)
+    assert rig.tool.delay_s < 1
