@@ -66,6 +66,7 @@ class Patience:
 class _Curve:
     result_id: int | None
     timestamp: str | None
+    is_early: bool  # from before results were subscribed to, so its own may never come
     channels: dict[int, TraceChannel] = field(default_factory=dict)
     owner: ParsedResult | None = None
     delivered: Trace | None = None
@@ -90,14 +91,14 @@ class Pairing:
         self._ids_agree = False  # whether traces have been seen to bear their result's ID
         self._is_closed = False
 
-    def add(self, channel: TraceChannel) -> None:
+    def add(self, channel: TraceChannel, *, is_early: bool) -> None:
         """Raises ProtocolError for a torque trace that cannot be scaled."""
         if channel.trace_type not in (ANGLE, TORQUE) or not channel.samples:
             return
         if channel.trace_type == TORQUE:
             torque_scale(channel)
         self._patience.has_seen_trace = True
-        curve = self._curve_of(channel)
+        curve = self._curve_of(channel, is_early=is_early)
         if curve.channels.get(channel.trace_type) == channel:
             return
         curve.channels[channel.trace_type] = channel
@@ -157,7 +158,7 @@ class Pairing:
     def _curve_owned_by(self, result: ParsedResult) -> _Curve | None:
         return next((curve for curve in self._curves if curve.owner is result), None)
 
-    def _curve_of(self, channel: TraceChannel) -> _Curve:
+    def _curve_of(self, channel: TraceChannel, *, is_early: bool) -> _Curve:
         """The curve that this channel belongs to, which may be a new one."""
         for curve in reversed(self._curves):
             is_open = curve.channels.get(channel.trace_type, channel) == channel
@@ -165,7 +166,7 @@ class Pairing:
             if curve.result_id == channel.result_id and is_open and (is_same_time or curve.timer):
                 return curve
         self._forget_finished()
-        self._curves.append(_Curve(channel.result_id, channel.timestamp))
+        self._curves.append(_Curve(channel.result_id, channel.timestamp, is_early))
         return self._curves[-1]
 
     def _forget_finished(self) -> None:
@@ -189,7 +190,7 @@ class Pairing:
         if both := [result for result in same_id if result in same_time]:
             self._ids_agree = True
             return both[-1]
-        if trust_time and len(same_time) == 1:
+        if trust_time and len(same_time) == 1 and not curve.is_early:
             return same_time[0]
         if self._ids_agree:  # then a distant time is another count's, from before a restart
             same_id = [r for r in same_id if not _are_far_apart(r.mark.time, curve.timestamp)]
@@ -323,8 +324,9 @@ class PushHandler:
             self._inbox.put(event)
 
     def _take_trace(self, frame: Frame) -> None:
+        is_subscribed = self._is_running or self._unacknowledged
         try:
-            self._pairing.add(read_channel(frame))
+            self._pairing.add(read_channel(frame), is_early=not is_subscribed)
         except ProtocolError as error:
             if str(error) not in self._trace_errors:
                 self._trace_errors.add(str(error))

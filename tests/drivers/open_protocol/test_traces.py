@@ -128,6 +128,24 @@ async def test_a_trace_goes_to_no_other_result():
     assert [report.key in log.traces for report in log.reports] == [True, False, True, True, False]
 
 
+async def test_the_trace_of_a_result_from_before_the_subscription_goes_to_no_later_one():
+    missed, pushed = Tightening(1, at=0), Tightening(2, at=0)
+    fake, log = Fake(history=None, traces=True), Log()
+
+    def tighten_and_then_accept(heard):
+        fake.send(900, missed.trace(2, (0, 100, 200, 3000, 3900)))
+        fake.send(900, missed.trace(1, ANGLE))
+        fake.serve(heard)
+
+    fake.handlers[60] = tighten_and_then_accept
+    async with fake.served() as address:
+        async with driver_for(address, trace_wait_s=FOR_EVER_S).connect(None) as tool:
+            fake.push(pushed)
+            send_traces(fake, pushed)
+            report = await log.take(tool)
+        assert counts(report.trace) == WHOLE
+
+
 async def test_delivered_curves_are_not_hoarded():
     def held():
         gc.collect()
