@@ -37,10 +37,11 @@ LATER_PASS = replace(PROGRAM, steps=(replace(TO_TORQUE, breakaway_torque_nm=30),
 GOOD = Verdict((), 50.0, 40.0, {"estimated_clamp_force_n": 2e4, "delay_s": 0.01})
 
 
-def curve(gradient=1.0, peak_nm=50):
+def curve(gradient=1.0, peak_nm=50, hand=1):
     """A free turn, and then a straight rise."""
     torques = [0, *range(10 * peak_nm + 1)]
     angles = [0, *(round(3600 + torque / gradient) for torque in torques[1:])]
+    angles, torques = ([hand * count for count in counts] for counts in (angles, torques))
     return Signature({"angle_deg": Channel(0.1, angles), "torque_nm": Channel(0.1, torques)})
 
 
@@ -376,7 +377,10 @@ def test_a_later_pass_keeps_its_own_fault_and_is_not_taken_for_a_first_pass():
     ("first_rise", "signature", "is_rehit"),
     [
         ((50, 0.5), curve(4), True),
+        ((50, 0.5), curve(4, hand=-1), True),
         ((50, 0.5), curve(0.5), False),
+        ((50, 0.5), curve(0.5, hand=-1), False),
+        ((50, 1.0), curve(3), False),  # a third of the others' turn
         ((50, 0.1), curve(2), False),  # a hard joint beside soft ones
         ((50, 2.0), curve(4), False),  # they are all hard
         ((80, 0.5), curve(4), False),  # it ended too low to tell
@@ -388,3 +392,4 @@ def test_a_free_turn_before_a_tight_bolt_is_no_rundown(first_rise, signature, is
     assignment = Assignment(recipe="typed", earlier=Earlier(0, None, None, first_rise=first_rise))
     result = run(GOOD, signature, BY_TORQUE, assignment=assignment)
     assert result.reasons == ["already_tight"] * is_rehit
+    assert "free_turn_deg" not in result.measurements

@@ -204,6 +204,15 @@ def test_a_later_pass_knows_the_steepest_earlier_gradient_and_the_least_turn_of_
     assert part.earlier(part.due[0]) == Earlier(25, 0.9, 31)
 
 
+def test_a_first_pass_knows_the_steepest_rise_of_the_other_bolts():
+    history = [started(make_job("aaaaa")), result("1")]
+    for bolt, torque_nm, gradient in (("2", 51, 0.7), ("3", 49, 0.9), ("4", 50, 0.8)):
+        measurements = {"gradient_nm_per_deg": gradient}
+        history.append(result(bolt, torque_nm=torque_nm, measurements=measurements))
+    part = restore(history)
+    assert part.earlier(part.due[0]).first_rise == (49, 0.9)
+
+
 @pytest.mark.parametrize(("finished", "most_deg"), [([], None), ([0], 0), ([300, 4], 300)])
 def test_a_last_pass_knows_how_far_the_finished_bolts_ran_free(finished, most_deg):
     history = [started(make_job("aaa", passes=(30, 70, 100))), *map(result, "123")]
