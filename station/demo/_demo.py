@@ -56,8 +56,9 @@ class SimulatedTool:
 
     def _discard_output(self) -> None:
         """It prints a line for each bolt, and a full pipe would halt it."""
-        while self._output.readline():
-            pass
+        with self._output:
+            while self._output.readline():
+                pass
 
 
 @asynccontextmanager
