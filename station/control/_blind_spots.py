@@ -48,25 +48,29 @@ class Peak:
     def __init__(self, timing: ToolTiming) -> None:
         self._prompt_s = _prompt_s(timing)
         self._before = self._top = Reading(0.0, 0.0, 0.0)
-        self._after_s: float | None = None  # from the top to the next that is known
+        self._after: Reading | None = None  # the next that is known
 
     def feed(self, last: Reading, now: Reading) -> None:
         if now.torque_nm > self._top.torque_nm:
-            self._before, self._top, self._after_s = last, now, None
-        elif self._after_s is None:
-            self._after_s = now.time_s - last.time_s
+            self._before, self._top, self._after = last, now, None
+        elif self._after is None:
+            self._after = now
 
     def end(self, unseen_s: float) -> None:
-        if self._after_s is None:
-            self._after_s = unseen_s
+        if self._after is None:
+            self._after = self._top._replace(time_s=self._top.time_s + unseen_s)
 
     def most_nm(self, limit_nm: float) -> float:
-        """The torque rises no faster than it did. Beside a late sample, only the limit holds."""
-        before, top, after_s = self._before, self._top, self._after_s or 0.0
-        before_s = top.time_s - before.time_s
+        """The peak may lie on either side of the top sample, and has no flank steeper than seen.
+
+        Beside a late sample, only the limit holds.
+        """
+        before, top, after = self._before, self._top, self._after or self._top
+        before_s, after_s = top.time_s - before.time_s, after.time_s - top.time_s
         if before_s > 0 and max(before_s, after_s) <= self._prompt_s:
-            rate = (top.torque_nm - before.torque_nm) / before_s
-            limit_nm = min(limit_nm, top.torque_nm + rate * after_s)
+            later_nm = (top.torque_nm - before.torque_nm) * after_s / before_s
+            sooner_nm = after_s and (top.torque_nm - after.torque_nm) * before_s / after_s
+            limit_nm = min(limit_nm, top.torque_nm + max(sooner_nm, later_nm))
         return max(top.torque_nm, limit_nm)
 
 

@@ -23,11 +23,11 @@ def yield_reached(rise: Rise, further_deg: float | None, lead_deg: float) -> boo
     """A knee cannot be foreseen, so only a further angle is led."""
     if rise.knee is None or not further_deg:
         return rise.knee is not None
-    return angle_reached(rise, "snug", rise.knee.end_deg + further_deg, lead_deg)
+    return (rise.turn_deg or 0.0) + lead_deg >= rise.knee.end_deg + further_deg
 
 
 def turn_from(rise: Rise, angle_from: str) -> float | None:
     """The furthest turn past the snug point or the elastic origin, once that is known."""
     turn_deg = rise.turn_deg
-    start_deg = rise.origin_deg if angle_from == "origin" else 0.0
+    start_deg = rise.origin_deg if angle_from == "origin" else rise.true_snug_deg
     return None if turn_deg is None or start_deg is None else turn_deg - start_deg

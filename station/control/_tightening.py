@@ -41,6 +41,7 @@ _REASON_FOR_CAUSE = {
 _DAMAGING = {Reason.BROKEN_OR_SLIPPED, Reason.STRIPPED_OR_EMBEDDED}
 _OWN_LIMIT = {StopCause.TORQUE_LIMIT, StopCause.FAULT}  # the second from a tool that names no cause
 _SHAPES = {Reason.JOINT_TOO_SOFT, Reason.JOINT_TOO_HARD, Reason.STRIPPED_OR_EMBEDDED}
+_BRAKING_DIP = 0.02  # of the tool's limit: the most that the motor's inertia takes off a reading
 _BEYOND_ANY_TOOL = 1e9  # in degrees or N·m
 
 
@@ -130,6 +131,8 @@ class Tightening:
             self._begin_step(time_s, self._latest.angle_deg)  # the first sample may be late too
         self._note(self._stream.check(time_s, angle_deg))
         self._watch(now)
+        if self._reasons and self._has_met_a_tight_bolt(torque_nm):
+            self._note(Reason.ALREADY_TIGHT)
         if self._reasons or self._completed:
             return None
         if not self._reached(time_s, angle_deg, torque_nm):
@@ -152,6 +155,12 @@ class Tightening:
             holding = self._step.action is Action.WAIT and not self._stopping
             self._blind_spots.feed(net, holding=holding)
             self._watch_rise(self._tightened, angle_deg, net.torque_nm)
+
+    def _has_met_a_tight_bolt(self, torque_nm: float) -> bool:
+        """A run that is ending for another reason can still show that it is on the wrong bolt."""
+        if self._rundown:
+            return torque_nm >= self._target and self._rundown.is_too_short
+        return self._step.action is Action.FIND and torque_nm >= self._step.torque_limit_nm
 
     def _net(self, reading: Reading) -> Reading:
         if not self._compensation_nm:
@@ -225,6 +234,7 @@ class Tightening:
         self._begin_step(now.time_s, now.angle_deg)
         if rundown:
             self._rise.fit_from_deg = now.angle_deg + self._downshift_deg()
+            self._rise.braking_dip_nm = _BRAKING_DIP * self._program.tool_limit_nm
         if self._step.action.tightens and not self._reasons:
             self._watch(now)  # this sample may be past snug already
         self._reasons |= seated_unseen
@@ -260,7 +270,7 @@ class Tightening:
     def _turn_forward(self, step: Step, angle_deg: float) -> None:
         """A step's overshoot comes after its end, so it is judged when the bolt next advances."""
         self._reasons |= self._judge_rise(reached=True)
-        if self._reasons:
+        if self._reasons and self._index > 0:  # a run is watched even if it was aborted at once
             return
         self._yielded = self._may_have_yielded(set())
         self._loosening, self._tightened = None, step if step.action.tightens else None

@@ -83,7 +83,7 @@ def measure_rise(rise: Rise) -> Measurements:
         return {}
     return present(
         snug_torque_nm=rise.snug_torque_nm,
-        snug_angle_deg=snug_deg,
+        snug_angle_deg=snug_deg + rise.true_snug_deg,
         elastic_origin_deg=None if origin_deg is None else snug_deg + origin_deg,
         gradient_nm_per_deg=rise.gradient,
         yield_torque_nm=knee.torque_nm if knee else None,

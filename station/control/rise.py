@@ -22,7 +22,7 @@ _COLLAPSED_SHARE = 0.5
 
 
 class Rise:
-    """Follows one rise of the torque. Its lines count angle from the snug point."""
+    """Follows one rise of the torque. Its lines count angle from where snug was read."""
 
     def __init__(self, snug_torque_nm: float, ratio: float, window_deg: float | None) -> None:
         self.snug_torque_nm = snug_torque_nm
@@ -30,6 +30,7 @@ class Rise:
         self.unloaded_torque_nm = 0.0  # the elastic origin is where the elastic line meets it
         # The fit leaves out what is not the joint: the motor braking, or the bolt winding up.
         self.fit_from_deg = self.fit_from_nm = -math.inf
+        self.braking_dip_nm = 0.0  # the most that the sensor reads too low before `fit_from_deg`
         self.furthest_deg = -math.inf
         self.peak_torque_nm = -math.inf
         self.level_nm = self.peak_level_nm = 0.0  # the torque averaged over a point, and its peak
@@ -46,7 +47,7 @@ class Rise:
 
     @property
     def turn_deg(self) -> float | None:
-        """The furthest turn past snug."""
+        """The furthest turn past where snug was read."""
         return None if self.snug_angle_deg is None else self.furthest_deg - self.snug_angle_deg
 
     @property
@@ -59,6 +60,15 @@ class Rise:
         """The elastic origin. It lies before snug, so this is negative."""
         line = self._elastic
         return line.angle_at(self.unloaded_torque_nm) if line and line.gradient > 0 else None
+
+    @property
+    def true_snug_deg(self) -> float:
+        """Zero or less. A braking motor reads snug too late, and the elastic line says how late."""
+        line, read_deg = self.steepest, self.snug_angle_deg
+        if line is None or read_deg is None or read_deg >= self.fit_from_deg:
+            return 0.0
+        earliest_deg = -self.braking_dip_nm / line.gradient
+        return min(0.0, max(earliest_deg, line.angle_at(self.snug_torque_nm)))
 
     @property
     def collapsed(self) -> bool:

@@ -63,6 +63,44 @@ def test_a_bolt_within_every_limit_is_ok():
     assert bolt.torque_nm == pytest.approx(50, abs=0.5)
 
 
+@pytest.mark.parametrize(("dip_nm", "too_far_deg"), [(0, 0), (1.2, 0), (3.26, 2)])
+def test_a_sensor_that_reads_low_while_the_motor_brakes_does_not_move_snug(dip_nm, too_far_deg):
+    """No more than 2 % of the tool's limit is put down to that."""
+    bolt, fast = Bolt(), replace(RUNDOWN, speed_rpm=300)
+    turn = bolt.turn
+
+    def turn_with_a_dip(rpm):
+        time_s, angle_deg, torque_nm = turn(rpm)
+        return time_s, angle_deg, torque_nm - dip_nm * (8 < torque_nm < 15)
+
+    bolt.turn = turn_with_a_dip
+    verdict = tighten(bolt, replace(PROGRAM, steps=(fast, TURN)))
+    assert verdict.measurements["snug_angle_deg"] == pytest.approx(370 + too_far_deg, abs=0.1)
+    assert bolt.angle_deg - 370 == pytest.approx(verdict.angle_deg + too_far_deg, abs=0.1)
+
+
+FIND = Step(
+    Action.FIND,
+    speed_rpm=20,
+    torque_limit_nm=5,
+    angle_limit_deg=200,
+    time_limit_s=5,
+    target_angle_deg=90,
+)
+
+
+@pytest.mark.parametrize("first", [(), (FIND,)], ids=["rundown", "find"])
+@pytest.mark.parametrize(("peak_nm", "is_tight"), [(4, False), (28, True)])
+def test_a_run_that_is_aborted_at_once_still_shows_a_tight_bolt(first, peak_nm, is_tight):
+    steps = (*first, replace(RUNDOWN, min_angle_deg=90), TURN)
+    tightening = Tightening(replace(PROGRAM, steps=steps), ToolTiming(delay_s=0))
+    tightening.abort(Reason.ABORTED)
+    for count in range(1, 5):
+        tightening.feed(count * PERIOD_S, count / 10, peak_nm * count / 4)
+    tightening.tool_stopped(StopCause.COMMAND)
+    assert (Reason.ALREADY_TIGHT in tightening.verdict().reasons) == is_tight
+
+
 def test_the_station_stops_at_its_torque_limit():
     bolt = Bolt(gradient_nm_per_deg=2)  # its target angle lies at 90 N·m
 

@@ -16,10 +16,11 @@ def reported(strategy, fault=None):
     """The arguments of `review` for one simulated bolt."""
     chosen = program(strategy)
     run = tighten(chosen, LINK, make_bolt(BOLTS, 1, fault), 1)
+    snug_deg = next(angle for _, angle, torque in run.samples if torque >= chosen.snug_torque_nm)
     return {
         "program": chosen,
         "torque_nm": run.verdict.torque_nm,
-        "angle_deg": run.verdict.angle_deg,
+        "angle_deg": max(angle for _, angle, _ in run.samples) - snug_deg,
         "curve": [(angle_deg, torque_nm) for _, angle_deg, torque_nm in run.samples],
     }
 

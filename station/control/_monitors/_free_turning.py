@@ -37,6 +37,10 @@ class Rundown:
         if torque_nm <= (self._step.max_prevailing_torque_nm or math.inf):
             self._free_until_deg, self._seating_gap_deg = turn_deg, 0.0
 
+    @property
+    def is_too_short(self) -> bool:
+        return self.turn_deg < (self._step.min_angle_deg or 0)
+
     def prevailing_torque_nm(self) -> float | None:
         """The mean over a window that ends before the head can have touched."""
         end_deg = self.turn_deg - self._offset_deg
@@ -48,7 +52,7 @@ class Rundown:
 
     def objections(self) -> Iterator[Reason]:
         step = self._step
-        if self.turn_deg < (step.min_angle_deg or 0):
+        if self.is_too_short:
             yield Reason.ALREADY_TIGHT
             return
         longest_deg, gap_deg = step.max_seating_angle_deg or math.inf, self._seating_gap_deg
