@@ -58,6 +58,8 @@ class Crew:
         """Do the one next thing."""
         shown, due = self.shown, self.due
         self.is_finished = bool(shown) and shown.status.is_final and shown.announced.is_final
+        if due and self.stuck_on and self.stuck_on.tool != due.bolt.tool:
+            self.stuck_on = None  # the operator takes the other tool
         if shown is None and self._computer.service:
             self._bring_up_the_part()
         elif shown and shown.status is Status.HELD:
@@ -99,7 +101,7 @@ class Crew:
         if has_run and is_on_another_part:
             unseen.blame(unseen.OTHER_PART, bolt)
         if has_run and watched:
-            watched.end()
+            watched.end(is_offline=self._is_offline(tool))
         return has_run
 
     def loosen_with_the_tool(self, bolt):
@@ -124,6 +126,10 @@ class Crew:
             return None
         meant = self.part.bolts[due.bolt.name]
         return unseen.Run(tool, meant, self.part.torque_after_nm(meant, due.passes_done))
+
+    def _is_offline(self, tool):
+        service = self._computer.service
+        return not service or service.sessions[tool.name].state is ToolState.OFFLINE
 
     def _bring_up_the_part(self):
         refusal = self.scan(self.part.part_id)

@@ -15,6 +15,7 @@ WRONG_BOLT_LOOSENED = "another bolt is loosened in place of a NOK bolt that is a
 NO_CURVE = "a controller without curves turns the wrong bolt, and its final values fit"
 OTHER_PART = "one part is scanned, and the tool is put on another"
 UNWATCHED_RUN = "a live tool starts by itself while its link is down"
+LOST_RUN = "a live tool is put on the wrong bolt, and that run is lost with the link or in a crash"
 
 _ALIKE_NM = 1.0
 _TURNED_NM = 3.0  # what a second run on a finished bolt cannot add
@@ -49,18 +50,20 @@ class Run:
         self._expected_nm = expected_nm
         self._closings = tool.cable.closings
 
-    def end(self):
-        if self._bolt.breakaway_nm:
+    def end(self, *, is_offline):
+        if self._bolt is not self._meant and self._is_lost(is_offline):
+            blame(LOST_RUN, self._bolt, self._meant)
+        elif self._bolt.breakaway_nm:
             self._after_loosening()
         else:
-            self._after_tightening()
+            self._after_tightening(is_lost=self._is_lost(is_offline))
 
     def _after_loosening(self):
         least, most = (share * self._meant_nm for share in _BREAKAWAY)
         if self._bolt is not self._meant and least <= self._bolt.breakaway_nm <= most:
             blame(WRONG_BOLT_LOOSENED, self._bolt, self._meant)
 
-    def _after_tightening(self):
+    def _after_tightening(self, *, is_lost):
         bolt, meant = self._bolt, self._meant
         is_as_expected = abs(self._found_nm - self._expected_nm) < _ALIKE_NM
         if is_as_expected and bolt is meant:
@@ -69,7 +72,7 @@ class Run:
             blame(OUT_OF_TURN, bolt, meant)
         elif self._tool.typed.get("traces") is False and self._needs_a_curve():
             blame(NO_CURVE, bolt, meant)
-        elif bolt.mistake and not self._is_lost():
+        elif bolt.mistake and not is_lost:
             bolt.mistake.has_shown = True
 
     def _needs_a_curve(self):
@@ -77,6 +80,7 @@ class Run:
         gained_nm = self._bolt.torque_nm - self._found_nm
         return "angle_deg" in self._meant.program or gained_nm > _TURNED_NM
 
-    def _is_lost(self):
+    def _is_lost(self, is_offline):
         """A controller keeps its results. A live tool's samples go with the connection."""
-        return layouts.is_live(self._tool.typed) and self._tool.cable.closings > self._closings
+        is_cut = is_offline or self._tool.cable.closings > self._closings
+        return is_cut and layouts.is_live(self._tool.typed)
