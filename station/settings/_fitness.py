@@ -14,7 +14,7 @@ _CLEAR_STEP = 1.1  # from the breakaway torque to the target
 _NO_POSITION = (
     "The station does not know where the socket is. It cannot see a loose bolt that is tightened "
     "out of turn, a bolt that is loosened by hand, work on a part that is not the scanned one, or "
-    "which bolt a live tool was on in a run that is lost with the link or in a crash."
+    "which bolt a live tool was on in a run whose samples are lost."
 )
 _DOWNLOADABLE = (["rundown", "torque"], ["rundown", "angle"], ["torque"], ["angle"])
 

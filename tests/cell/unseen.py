@@ -15,7 +15,7 @@ WRONG_BOLT_LOOSENED = "another bolt is loosened in place of a NOK bolt that is a
 NO_CURVE = "a controller without curves turns the wrong bolt, and its final values fit"
 OTHER_PART = "one part is scanned, and the tool is put on another"
 UNWATCHED_RUN = "a live tool starts by itself while its link is down"
-LOST_RUN = "a live tool is put on the wrong bolt, and that run is lost with the link or in a crash"
+LOST_RUN = "a live tool is put on the wrong bolt, and that run's samples are lost"
 
 _ALIKE_NM = 1.0
 _TURNED_NM = 3.0  # what a second run on a finished bolt cannot add
@@ -48,7 +48,7 @@ class Run:
         self._tool, self._bolt, self._meant = tool, tool.socket, meant
         self._found_nm, self._meant_nm = tool.socket.torque_nm, meant.torque_nm
         self._expected_nm = expected_nm
-        self._closings = tool.cable.closings
+        self._closings, self._device = tool.cable.closings, tool.cable.device
 
     def end(self, *, is_offline):
         if self._bolt is not self._meant and self._is_lost(is_offline):
@@ -81,6 +81,7 @@ class Run:
         return "angle_deg" in self._meant.program or gained_nm > _TURNED_NM
 
     def _is_lost(self, is_offline):
-        """A controller keeps its results. A live tool's samples go with the connection."""
-        is_cut = is_offline or self._tool.cable.closings > self._closings
+        """A controller keeps its results. A live tool's samples go with the link, or in a reset."""
+        cable = self._tool.cable
+        is_cut = is_offline or cable.closings > self._closings or cable.device is not self._device
         return is_cut and layouts.is_live(self._tool.typed)
