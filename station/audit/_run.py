@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from station.jobs import UNDOING_EVENTS
 from station.log import EventName, PartRecord, StoredEvent, StoredResult
-from station.log.records import is_loosening
+from station.log.records import event_name, is_loosening
 
 _UNDOING = (
     EventName.BOLT_LOOSENED,
@@ -109,6 +109,8 @@ class JobRun:
                 return PartFinding(
                     PartVerdict.IN_DOUBT, f"{said}, but it was worked on afterwards."
                 )
+            if event_name(record) == EventName.LATE_CURVE:
+                return PartFinding(PartVerdict.IN_DOUBT, f"{said}, but a late curve shows a fault.")
         return PartFinding(PartVerdict.OK, f"{said}.")
 
     def _history(self, name: str) -> BoltHistory:

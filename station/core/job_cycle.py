@@ -167,7 +167,10 @@ class JobCycle(Machine[State, LogEvent | Refuse | Review]):
 
     def take_record(self, recorded: Recorded) -> Review | None:
         record = recorded.record
+        part_id = part_it_may_change(record)
         if event_name(record) in (EventName.PART_STARTED, EventName.PART_RESUMED):
+            if self.state is UNANNOUNCED:  # a doubt was logged while the scan was on its way
+                part_id = self._part.part_id
             self.part, self._before, self._resuming = (
                 self._resuming,
                 self.part or self._before,
@@ -176,7 +179,6 @@ class JobCycle(Machine[State, LogEvent | Refuse | Review]):
         self.part = follow(self.part, record)
         self._resuming = self._resuming and follow(self._resuming, record)
         self.state = _state_of(self.part)
-        part_id = part_it_may_change(record)
         return Review(part_id) if part_id and part_id != (self.part and self.part.part_id) else None
 
     def is_here(self, scan: Scan) -> bool:

@@ -263,9 +263,8 @@ class Part:
     def rehit(self, tool: str, peak_nm: float) -> Self:
         """The tool has run forward, perhaps on a finished bolt."""
         done = [p for p in self.in_reach(tool) if p.state is State.DONE]
-        return self._holding(
-            [p for p in done if peak_nm > p.passes[-1].rehit_limit_nm], Hold.TURNED
-        )
+        turned = [p for p in done if peak_nm > p.passes[-1].rehit_limit_nm]
+        return self._holding(turned, Hold.TURNED)._strained_by(tool) if turned else self
 
     def reversed(self, tool: str, breakaway_nm: float, armed_for: str | None) -> Self:
         """The tool has loosened something. That is tied to a bolt that waits for it, if it fits.

@@ -90,9 +90,9 @@ class Crew:
             self.press("start")
         else:
             tool.pull(reverse=reverse)
+        has_run = timeline.until(lambda: tool.runs > runs, _PULL_S)
         service = self._computer.service
         is_on_another_part = service and service.sequencer.part and not self.shown
-        has_run = timeline.until(lambda: tool.runs > runs, _PULL_S)
         timeline.until(lambda: not tool.is_turning, _LONGEST_RUN_S)
         tool.release()
         tool.cues = [cue for cue in tool.cues if cue not in cues]

@@ -298,7 +298,8 @@ def results_that_name_no_part(scene):
         if crew.shown != before or not crew.run(scene.bolt):
             break
     else:
-        scene.tool.breach(f"{scene.tool.name} stays enabled, although its results name no part")
+        if scene.tool.cable.is_clear:  # no station can lock a controller that does not hear it
+            scene.tool.breach(f"{scene.tool.name} stays enabled, although its results name no part")
     controller.forgets_the_part = False
 
 

@@ -12,7 +12,7 @@ HAND_WRENCH = "a finished bolt is loosened with a hand wrench"
 FALSE_CONFIRMATION = "a yielded bolt is confirmed as replaced, and used again"
 OUT_OF_TURN = "a bolt is tightened out of turn, and no run meets it tight"
 WRONG_BOLT_LOOSENED = "another bolt is loosened in place of a NOK bolt that is about as tight"
-NO_CURVE = "a controller without curves turns the wrong bolt, and its final values fit"
+NO_CURVE = "a controller turns the wrong bolt, its final values fit, and no curve comes"
 OTHER_PART = "one part is scanned, and the tool is put on another"
 UNWATCHED_RUN = "a live tool starts by itself while its link is down"
 LOST_RUN = "a live tool is put on the wrong bolt, and that run's samples are lost"
@@ -51,26 +51,31 @@ class Run:
         self._closings, self._device = tool.cable.closings, tool.cable.device
 
     def end(self, *, is_offline):
-        if self._bolt is not self._meant and self._is_lost(is_offline):
+        """Samples and curves go with the link, or in a reset. A controller keeps its results."""
+        cable = self._tool.cable
+        is_cut = is_offline or cable.closings > self._closings or cable.device is not self._device
+        is_lost = is_cut and layouts.is_live(self._tool.typed)
+        if is_lost and self._bolt is not self._meant:
             blame(LOST_RUN, self._bolt, self._meant)
         elif self._bolt.breakaway_nm:
             self._after_loosening()
         else:
-            self._after_tightening(is_lost=self._is_lost(is_offline))
+            is_curveless = self._tool.typed.get("traces") is False or (is_cut and not is_lost)
+            self._after_tightening(is_lost=is_lost, is_curveless=is_curveless)
 
     def _after_loosening(self):
         least, most = (share * self._meant_nm for share in _BREAKAWAY)
         if self._bolt is not self._meant and least <= self._bolt.breakaway_nm <= most:
             blame(WRONG_BOLT_LOOSENED, self._bolt, self._meant)
 
-    def _after_tightening(self, *, is_lost):
+    def _after_tightening(self, *, is_lost, is_curveless):
         bolt, meant = self._bolt, self._meant
         is_as_expected = abs(self._found_nm - self._expected_nm) < _ALIKE_NM
         if is_as_expected and bolt is meant:
             bolt.mistake = None
         elif is_as_expected:
             blame(OUT_OF_TURN, bolt, meant)
-        elif self._tool.typed.get("traces") is False and self._needs_a_curve():
+        elif is_curveless and self._needs_a_curve():
             blame(NO_CURVE, bolt, meant)
         elif bolt.mistake and not is_lost:
             bolt.mistake.has_shown = True
@@ -79,9 +84,3 @@ class Run:
         """A bolt that does turn has the final values of a harder or a softer joint."""
         gained_nm = self._bolt.torque_nm - self._found_nm
         return "angle_deg" in self._meant.program or gained_nm > _TURNED_NM
-
-    def _is_lost(self, is_offline):
-        """A controller keeps its results. A live tool's samples go with the link, or in a reset."""
-        cable = self._tool.cable
-        is_cut = is_offline or cable.closings > self._closings or cable.device is not self._device
-        return is_cut and layouts.is_live(self._tool.typed)

@@ -285,6 +285,13 @@ def test_a_part_that_has_left_is_held_when_a_tool_may_have_undone_it(record):
     assert station.due() == ("P-2", "1", 1)
 
 
+def test_a_part_is_held_though_the_next_scan_was_on_its_way_to_the_log():
+    station = at("finished")
+    (asked,) = station.cycle.on(Scan("P-2"), 0.0)
+    station.on(LOOSENING)
+    assert station.on(event(asked.name, part_id="P-2", **asked.details)) == [Review("P-1")]
+
+
 @pytest.mark.parametrize("state", list(WAYS)[1:])
 def test_a_restart_resumes_the_part_and_releases_nothing(state):
     before = at(state)

@@ -407,6 +407,13 @@ def test_a_bolt_that_may_have_been_both_loosened_and_turned_further_is_replaced(
         assert follow(part, event("part_released")).bolts[0].state is State.REMOVE
 
 
+@pytest.mark.parametrize(("peak_nm", "then"), [(45, State.LOOSEN), (60, State.REMOVE)])
+def test_a_bolt_that_is_found_tight_may_be_the_one_that_was_turned_further(peak_nm, then):
+    vouched = event("part_released", vouched=["1"])
+    part = restore([*ONE_DONE, tight("2", peak_nm), vouched, tight("2", 45), vouched])
+    assert part.bolts[1].state is then
+
+
 REPLACED = event("bolt_replaced", bolt="1")
 
 
