@@ -154,6 +154,10 @@ class ControllerSession(ToolSession):
                 case LateTrace():
                     await self._log_late_trace(message)
             await tool.acknowledge(message)
+        # A result can be fetched by the next run, but the curve of the last one cannot.
+        while isinstance(message := await tool.receive(), LateTrace):
+            await self._log_late_trace(message)
+            await tool.acknowledge(message)
 
     async def _command(self, tool: ProgrammedTool) -> None:
         while True:

@@ -79,6 +79,17 @@ async def test_a_curve_that_comes_late_takes_back_the_ok_of_its_part(rig):
     assert certificate(rig).finding.verdict == "HELD"
 
 
+async def test_a_station_that_stops_takes_the_curve_of_its_last_result(rig, monkeypatch):
+    monkeypatch.setattr("station.runtime._controller._LAST_ACKNOWLEDGEMENT_S", 0.5)
+    async with Inside(rig, jobs=TWO_BOLTS) as inside:
+        await inside.begin("P")
+        inside.service.close()
+        inside.controller.news.put_nowait(report(1, part_id="P"))
+        inside.controller.news.put_nowait(late_curve("1", (0, 0), (5, 45)))
+
+    assert inside.events("late_curve")[0]["details"]["bolt"] == "1"
+
+
 FIRST_PASS = [(0, 0), (360, 0), (385, 22.5)]
 LAST_PASS = [(0, 0), (4, 22.5), (29, 45)]
 
