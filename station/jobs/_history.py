@@ -48,6 +48,8 @@ def _after_result(part: Part, result: StoredResult) -> Part:
     run, tool = _run(part, result), result["tool"] or ""
     if result["pass_number"]:
         part = part.tightened(result["bolt"] or "", run)
+    if Reason.SAMPLES_MISSING in result["reasons"] and result["torque_nm"] is None:
+        return part.unseen(tool)
     # A stored result may not say whether it was a tightening or a loosening.
     if "fetched_late" in result["notes"] or Reason.UNCOMMANDED_RUN in result["reasons"]:
         return part.unseen(tool)

@@ -414,6 +414,12 @@ def test_a_bolt_that_is_found_tight_may_be_the_one_that_was_turned_further(peak_
     assert part.bolts[1].state is then
 
 
+@pytest.mark.parametrize(("torque_nm", "in_doubt"), [(None, ["1"]), (20, [])])
+def test_a_run_that_left_no_sample_may_have_been_on_a_finished_bolt(torque_nm, in_doubt):
+    run = result("2", ok=False, reasons=["samples_missing"], torque_nm=torque_nm)
+    assert restore([*ONE_DONE, run]).in_doubt == in_doubt
+
+
 REPLACED = event("bolt_replaced", bolt="1")
 
 
