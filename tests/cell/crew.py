@@ -22,6 +22,7 @@ class Crew:
         self.is_finished = False
         self.stuck_on = None  # the bolt that the socket does not leave, until a supervisor comes
         self.good_bolts_redone = 0
+        self._scanned = None  # the latest part that the station took
         self._timeline = timeline
         self._random = random
         self._computer = computer
@@ -91,8 +92,7 @@ class Crew:
         else:
             tool.pull(reverse=reverse)
         has_run = timeline.until(lambda: tool.runs > runs, _PULL_S)
-        service = self._computer.service
-        is_on_another_part = service and service.sequencer.part and not self.shown
+        is_on_another_part = not self.shown and self._scanned not in (None, self.part.part_id)
         timeline.until(lambda: not tool.is_turning, _LONGEST_RUN_S)
         tool.release()
         tool.cues = [cue for cue in tool.cues if cue not in cues]
@@ -113,7 +113,9 @@ class Crew:
         return self._ask(f"presses {button}", lambda service: getattr(service, button)())
 
     def scan(self, part_id):
-        return self._ask(f"scans {part_id}", lambda service: service.sequencer.scan(part_id))
+        refusal = self._ask(f"scans {part_id}", lambda service: service.sequencer.scan(part_id))
+        self._scanned = self._scanned if refusal else part_id
+        return refusal
 
     def confirm(self, bolt, *, replaced):
         act = f"confirms that {bolt.name} is {'replaced' if replaced else 'loosened'}"

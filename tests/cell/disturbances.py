@@ -268,6 +268,7 @@ def start_by_itself(scene):
     was_clear, closings = tool.cable.is_clear, tool.cable.closings
     tool.start_by_itself()
     timeline.until(lambda: not tool.is_turning, 30)
+    was_clear &= tool.cable.is_clear
     timeline.sleep(0.1)
     if not was_clear or tool.cable.closings > closings:
         unseen.blame(unseen.UNWATCHED_RUN, tool.socket)

@@ -14,7 +14,7 @@ from simulators.open_protocol import OpenProtocolDevice, Quirk
 from simulators.physics import Spindle, SpindleSpec
 from simulators.tool import VirtualTool
 from station.files.toml import load_model
-from tests.cell import layouts
+from tests.cell import layouts, unseen
 from tests.cell.cable import UP, Cable
 from tests.cell.part import Air
 
@@ -132,6 +132,8 @@ class ProgrammedTool(Tool):
 
     def reset(self):
         """It keeps its stored results, and comes up locked, on its first program."""
+        if self.is_turning:
+            unseen.blame(unseen.POWER_CUT, self.socket)
         self.spindle.cut_power()
         self.controller.reset()
         self.cable.drop()

@@ -16,6 +16,7 @@ NO_CURVE = "a controller turns the wrong bolt, its final values fit, and no curv
 OTHER_PART = "one part is scanned, and the tool is put on another"
 UNWATCHED_RUN = "a live tool starts by itself while its link is down"
 LOST_RUN = "a live tool is put on the wrong bolt, and that run's samples are lost"
+POWER_CUT = "a controller loses its power in a run, and reports nothing"
 
 _ALIKE_NM = 1.0
 _TURNED_NM = 3.0  # what a second run on a finished bolt cannot add
@@ -60,7 +61,8 @@ class Run:
         elif self._bolt.breakaway_nm:
             self._after_loosening()
         else:
-            is_curveless = self._tool.typed.get("traces") is False or (is_cut and not is_lost)
+            may_lose_it = not layouts.is_live(self._tool.typed) and (is_cut or not cable.is_clear)
+            is_curveless = may_lose_it or self._tool.typed.get("traces") is False
             self._after_tightening(is_lost=is_lost, is_curveless=is_curveless)
 
     def _after_loosening(self):
