@@ -82,6 +82,7 @@ FAULTS = {
             "station.jobs._machine.TRANSITIONS": TRANSITIONS
             | {(State.TIGHTEN, Happening.FOUND_TIGHT): State.LOOSEN},
             "station.jobs.Part.has_work_beside": _always(False),
+            "station.jobs.Part.rehit": _unchanged,
             "station.jobs.Part.reversed": _unchanged,
         },
         _LOOSE, "streamed", "one bolt over and over",
@@ -124,6 +125,7 @@ FAULTS = {
         {
             "station.control._review._lacks_rundown": _always(False),
             "station.core.verdict.only_wound_up": _always(False),
+            "station.core.verdict.rose_by_winding_up": _always(False),
         },
         _LOOSE, "programmed", "same bolt",
     ),
