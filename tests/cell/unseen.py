@@ -29,6 +29,9 @@ class Mistake:
     has_shown: bool = False
 
 
+_SEEN_LOOSENING = Mistake(WRONG_BOLT_LOOSENED, has_shown=True)  # it excuses nothing that follows
+
+
 def blame(name, *bolts):
     mistake = Mistake(name)
     for bolt in bolts:
@@ -69,12 +72,16 @@ class Run:
         least, most = (share * self._meant_nm for share in _BREAKAWAY)
         if self._bolt is not self._meant and least <= self._bolt.breakaway_nm <= most:
             blame(WRONG_BOLT_LOOSENED, self._bolt, self._meant)
+        elif self._bolt is not self._meant and not excuse(self._bolt):
+            self._bolt.mistake = _SEEN_LOOSENING
 
     def _after_tightening(self, *, is_lost, is_curveless):
         bolt, meant = self._bolt, self._meant
         is_as_expected = abs(self._found_nm - self._expected_nm) < _ALIKE_NM
         if is_as_expected and bolt is meant:
             bolt.mistake = None
+        elif is_as_expected and bolt.mistake is _SEEN_LOOSENING:
+            meant.mistake = None
         elif is_as_expected:
             blame(OUT_OF_TURN, bolt, meant)
         elif is_curveless and self._needs_a_curve():
