@@ -48,10 +48,10 @@ def _after_result(part: Part, result: StoredResult) -> Part:
     run, tool = _run(part, result), result["tool"] or ""
     if result["pass_number"]:
         part = part.tightened(result["bolt"] or "", run)
-    if Reason.SAMPLES_MISSING in result["reasons"] and result["torque_nm"] is None:
-        return part.unseen(tool)
+    gave_no_sample = Reason.SAMPLES_MISSING in result["reasons"] and result["torque_nm"] is None
     # A stored result may not say whether it was a tightening or a loosening.
-    if "fetched_late" in result["notes"] or Reason.UNCOMMANDED_RUN in result["reasons"]:
+    is_unknown = "fetched_late" in result["notes"] or Reason.UNCOMMANDED_RUN in result["reasons"]
+    if gave_no_sample or is_unknown:
         return part.unseen(tool)
     is_stray = "outside_job" in result["notes"]
     return part.rehit(tool, run.peak_nm) if is_stray else part

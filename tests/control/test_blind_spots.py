@@ -104,6 +104,7 @@ def test_a_tool_that_takes_the_stop_and_turns_on_is_not_believed():
     ("samples", "unseen_s", "most_nm"),
     [
         ([(2, 20), (3, 28), (4, 29), (5, 28.5)], 1.0, 30),
+        ([(2, 20), (3, 28), (4, 29), (5, 10)], 1.0, 48),  # it may have come down as steeply
         ([(2, 28.9), (6, 29), (7, 28)], 1.0, 33),  # the top sample is from the way down
         ([(2, 20), (3, 28), (4, 29)], 0.003, 32),
         ([(2, 20), (3, 28), (4, 29)], 0.5, None),
