@@ -234,6 +234,7 @@ class Tightening:
         self._begin_step(now.time_s, now.angle_deg)
         if rundown:
             self._rise.fit_from_deg = now.angle_deg + self._downshift_deg()
+            _, self._rise.shift_deg, self._rise.shift_nm = self._net(now)
             self._rise.braking_dip_nm = _BRAKING_DIP * self._program.tool_limit_nm
         if self._step.action.tightens and not self._reasons:
             self._watch(now)  # this sample may be past snug already

@@ -31,6 +31,7 @@ class Rise:
         # The fit leaves out what is not the joint: the motor braking, or the bolt winding up.
         self.fit_from_deg = self.fit_from_nm = -math.inf
         self.braking_dip_nm = 0.0  # the most that the sensor reads too low before `fit_from_deg`
+        self.shift_deg, self.shift_nm = math.inf, 0.0  # the last sample before the motor brakes
         self.furthest_deg = -math.inf
         self.peak_torque_nm = -math.inf
         self.level_nm = self.peak_level_nm = 0.0  # the torque averaged over a point, and its peak
@@ -63,12 +64,17 @@ class Rise:
 
     @property
     def true_snug_deg(self) -> float:
-        """Zero or less. A braking motor reads snug too late, and the elastic line says how late."""
+        """Zero or less. A braking motor reads snug too late, and the elastic line says how late.
+
+        A joint that is stiffer at its foot looks alike, but lies below the line before the braking.
+        """
         line, read_deg = self.steepest, self.snug_angle_deg
-        if line is None or read_deg is None or read_deg >= self.fit_from_deg:
+        if line is None or read_deg is None or not self.shift_deg < read_deg < self.fit_from_deg:
             return 0.0
-        earliest_deg = -self.braking_dip_nm / line.gradient
-        return min(0.0, max(earliest_deg, line.angle_at(self.snug_torque_nm)))
+        by_dip_deg = -self.braking_dip_nm / line.gradient
+        from_shift_deg = (self.snug_torque_nm - self.shift_nm) / line.gradient
+        by_shift_deg = self.shift_deg + from_shift_deg - read_deg
+        return min(0.0, max(by_dip_deg, by_shift_deg, line.angle_at(self.snug_torque_nm)))
 
     @property
     def collapsed(self) -> bool:

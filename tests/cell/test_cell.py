@@ -5,8 +5,9 @@ from pathlib import Path
 
 import pytest
 
+from simulators.physics import SimulatedBolt
 from tests.cell.faults import FAULTS
-from tests.cell.layouts import LAYOUTS
+from tests.cell.layouts import LAYOUTS, PROGRAMS
 from tests.cell.shift import run_shift
 
 pytestmark = pytest.mark.slow
@@ -26,6 +27,19 @@ def test_a_fault_that_is_put_back_is_found(name):
     seed = FAULTS[name].first_seed_that_shows_it()
     assert seed is not None
     assert not FAULTS[name].shows_in(seed)
+
+
+def test_bolts_that_are_stiffer_at_their_foot_make_no_wrong_ok(monkeypatch):
+    def turn(bolt, by_deg, duration_s, usual=SimulatedBolt.turn):
+        """Like a spring washer that adds 7 N·m on the way to snug."""
+        torque_nm = usual(bolt, by_deg, duration_s)
+        return torque_nm + min(7.0, max(0.0, 4 * (torque_nm - 4)))
+
+    monkeypatch.setattr(SimulatedBolt, "turn", turn)
+    monkeypatch.setitem(PROGRAMS["angle"], "torque_limit_nm", 120)  # allows for a larger dip
+    outcome = run_shift(0, layout="streamed", only=["lock and unlock"])
+    assert not outcome.failures, str(outcome.failures[0])
+    assert outcome.counts["streamed", "OK"] == outcome.counts["streamed", "parts"]
 
 
 def test_a_seed_reproduces_its_run_in_another_process():

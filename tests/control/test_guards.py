@@ -79,6 +79,21 @@ def test_a_sensor_that_reads_low_while_the_motor_brakes_does_not_move_snug(dip_n
     assert bolt.angle_deg - 370 == pytest.approx(verdict.angle_deg + too_far_deg, abs=0.1)
 
 
+@pytest.mark.parametrize(("knee_nm", "gradient"), [(13, 0.3), (14, 0.5)])
+def test_a_joint_that_is_stiffer_at_its_foot_gets_its_whole_angle(knee_nm, gradient):
+    bolt = Bolt()
+    turn = bolt.turn
+
+    def turn_with_a_knee(rpm):
+        time_s, angle_deg, torque_nm = turn(rpm)
+        return time_s, angle_deg, min(torque_nm, knee_nm + gradient * (torque_nm - knee_nm))
+
+    bolt.turn = turn_with_a_knee
+    steps = replace(RUNDOWN, speed_rpm=300), replace(TURN, min_torque_nm=15)
+    verdict = tighten(bolt, replace(PROGRAM, steps=steps))
+    assert verdict.angle_deg == pytest.approx(bolt.angle_deg - 370, abs=0.1)
+
+
 FIND = Step(
     Action.FIND,
     speed_rpm=20,
